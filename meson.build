@@ -1,0 +1,30 @@
+project(
+  'sklearn-srot',
+  'c', 'cython',
+  version: '0.1.0',
+  license: 'BSD-3-Clause',
+  meson_version: '>=1.3',
+  default_options: ['buildtype=release', 'c_std=c11'],
+)
+
+py = import('python').find_installation(pure: false)
+cc = meson.get_compiler('c')
+openmp = dependency('openmp', language: 'c', required: get_option('openmp'))
+libm = cc.find_library('m', required: false)
+
+# Without fused multiply-add, a cost has the same bits under every instruction set.
+add_project_arguments(
+  cc.get_supported_arguments('-ffp-contract=off', '-fno-math-errno'),
+  language: 'c',
+)
+add_project_arguments(
+  '-Xlanguage_level=3',
+  '-Xboundscheck=' + get_option('boundscheck').to_string('True', 'False'),
+  '-Xwraparound=False',
+  '-Xinitializedcheck=False',
+  '-Xcdivision=True',
+  '--include-dir', meson.project_source_root(),
+  language: 'cython',
+)
+
+subdir('sklearn_srot')

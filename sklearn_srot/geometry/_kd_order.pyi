@@ -1,0 +1,3 @@
+from sklearn_srot._typing import Floats, Indices
+
+def kd_order(points: Floats) -> Indices: ...

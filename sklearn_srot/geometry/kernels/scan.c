@@ -1,0 +1,230 @@
+/* The kernels of scan.h, written once over the vector type of simd.h. */
+#include "scan.h"
+
+#include <float.h>
+
+#include "simd.h"
+
+/* Call an inlined kernel with the metric, and a small dimension, as compile-time constants. */
+#define WITH_DIM(kernel, metric, dim, ...)                                                     \
+    ((dim) == 3   ? kernel(metric, 3, __VA_ARGS__)                                             \
+     : (dim) == 2 ? kernel(metric, 2, __VA_ARGS__)                                             \
+                  : kernel(metric, dim, __VA_ARGS__))
+#define SPECIALISED(kernel, p, ...)                                                            \
+    ((p)->metric == SQEUCLIDEAN ? WITH_DIM(kernel, SQEUCLIDEAN, (p)->dim, p, __VA_ARGS__)      \
+     : (p)->metric == EUCLIDEAN ? WITH_DIM(kernel, EUCLIDEAN, (p)->dim, p, __VA_ARGS__)        \
+                                : WITH_DIM(kernel, MANHATTAN, (p)->dim, p, __VA_ARGS__))
+
+INLINE double bar_of(const Best *best) { return best->value[best->k - 1]; }
+
+INLINE int outranks(const Best *best, double value, int32_t index, int slot)
+{
+    if (value != best->value[slot])
+        return value < best->value[slot];
+    return (uint32_t)(index + 1) * best->salt < (uint32_t)(best->index[slot] + 1) * best->salt;
+}
+
+INLINE void offer(Best *best, double value, ptrdiff_t candidate)
+{
+    int32_t index = (int32_t)candidate;
+    int slot = best->k - 1;
+    if (!outranks(best, value, index, slot))
+        return;
+    for (; slot > 0 && outranks(best, value, index, slot - 1); slot--) {
+        best->value[slot] = best->value[slot - 1];
+        best->index[slot] = best->index[slot - 1];
+    }
+    best->value[slot] = value;
+    best->index[slot] = index;
+}
+
+INLINE double one_cost(int metric, int dim, const Points *p, ptrdiff_t i, const double *query)
+{
+    const double *x = p->by_point + i * dim;
+    double sum = 0;
+    for (int axis = 0; axis < dim; axis++) {
+        double step = x[axis] - query[axis];
+        sum += metric == MANHATTAN ? fabs(step) : step * step;
+    }
+    return metric == EUCLIDEAN ? sqrt(sum) : sum;
+}
+
+/* one_cost for LANES points, in the same order of operations, but before any square root. */
+INLINE vec lane_sums(int metric, int dim, const double *x, ptrdiff_t stride, const double *query)
+{
+    vec sum = v_set(0);
+    for (int axis = 0; axis < dim; axis++) {
+        vec step = v_sub(v_load(x + axis * stride), v_set(query[axis]));
+        vec term = metric == MANHATTAN ? v_abs(step) : v_mul(step, step);
+        sum = axis ? v_add(sum, term) : term;
+    }
+    return sum;
+}
+
+/* The bar that may_pass expects. Its Euclidean test rounds differently from sqrt(sum) + price,
+ * so the bar is lifted by that rounding and no tie is lost. */
+INLINE vec screen_bar(int metric, const Best *best)
+{
+    double bar = bar_of(best);
+    return v_set(metric == EUCLIDEAN ? bar + 4 * DBL_EPSILON * fabs(bar) : bar);
+}
+
+/* The lanes whose cost + price may reach the bar. Square roots are slow, so none is taken. */
+INLINE unsigned may_pass(int metric, vec sums, vec price, vec bar)
+{
+    if (metric != EUCLIDEAN)
+        return v_at_most(v_add(sums, price), bar);
+    vec reach = v_sub(bar, price);
+    return v_at_most(sums, v_mul(v_mul(reach, v_set(1 + 8 * DBL_EPSILON)), v_abs(reach)));
+}
+
+INLINE void scan_range(int metric, int dim, const Points *p, const double *query,
+                       const double *price, ptrdiff_t begin, ptrdiff_t end, Best *best)
+{
+    const double *x = p->by_axis;
+    const ptrdiff_t stride = p->count;
+    vec bar = screen_bar(metric, best);
+    ptrdiff_t i = begin;
+    for (; i + LANES <= end; i += LANES) {
+        vec sums = lane_sums(metric, dim, x + i, stride, query);
+        unsigned mask = may_pass(metric, sums, v_load(price + i), bar);
+        if (!mask)
+            continue;
+        double values[LANES];
+        v_store(values, v_add(metric == EUCLIDEAN ? v_sqrt(sums) : sums, v_load(price + i)));
+        for (; mask; mask &= mask - 1)
+            offer(best, values[lowest_lane(mask)], i + lowest_lane(mask));
+        bar = screen_bar(metric, best);
+    }
+    for (; i < end; i++)
+        offer(best, one_cost(metric, dim, p, i, query) + price[i], i);
+}
+
+/* A lower bound of cost + price over each of LANES boxes. The cost is convex, so it lies above
+ * its tangent at the centre; tangent plus price plane is linear, and least at a corner. */
+INLINE vec box_bounds(int metric, int dim, const Boxes *boxes, ptrdiff_t box, const double *query)
+{
+    vec cost = lane_sums(metric, dim, boxes->center + box, boxes->count, query);
+    vec scale = v_set(2), drop = v_set(0);
+    if (metric == EUCLIDEAN) {
+        cost = v_sqrt(cost);
+        scale = v_div(v_set(1), v_max(cost, v_set(1e-150)));
+    }
+    for (int axis = 0; axis < dim; axis++) {
+        ptrdiff_t at = axis * boxes->count + box;
+        vec step = v_sub(v_load(boxes->center + at), v_set(query[axis]));
+        vec gradient = metric == MANHATTAN ? v_div(step, v_max(v_abs(step), v_set(DBL_MIN)))
+                                           : v_mul(step, scale);
+        vec tilt = v_abs(v_add(gradient, v_load(boxes->slope + at)));
+        drop = v_add(drop, v_mul(tilt, v_load(boxes->radius + at)));
+    }
+    return v_add(v_sub(v_mul(cost, v_set(1 - 16 * DBL_EPSILON)), drop), v_load(boxes->floor + box));
+}
+
+INLINE void scan_box(int metric, int dim, const Points *p, const double *query,
+                     const double *price, ptrdiff_t box, Best *best)
+{
+    ptrdiff_t begin = box * BOX_SIZE, end = begin + BOX_SIZE;
+    scan_range(metric, dim, p, query, price, begin, end < p->count ? end : p->count, best);
+}
+
+INLINE void scan_pruned(int metric, int dim, const Points *p, const Boxes *boxes,
+                        const double *query, const double *price, double *bounds, Best *best)
+{
+    /* The box of the least bound goes first, to bring the bar down early. */
+    ptrdiff_t first = 0;
+    double least = INFINITY;
+    for (ptrdiff_t box = 0; box < boxes->count; box += LANES) {
+        vec bound = box_bounds(metric, dim, boxes, box, query);
+        v_store(bounds + box, bound);
+        for (unsigned mask = v_at_most(bound, v_set(least)); mask; mask &= mask - 1) {
+            ptrdiff_t at = box + lowest_lane(mask);
+            if (bounds[at] < least) {
+                least = bounds[at];
+                first = at;
+            }
+        }
+    }
+    scan_box(metric, dim, p, query, price, first, best);
+    for (ptrdiff_t box = 0; box < boxes->count; box += LANES) {
+        unsigned mask = v_at_most(v_load(bounds + box), v_set(bar_of(best)));
+        for (; mask; mask &= mask - 1)
+            if (box + lowest_lane(mask) != first)
+                scan_box(metric, dim, p, query, price, box + lowest_lane(mask), best);
+    }
+}
+
+INLINE void fill_costs(int metric, int dim, const Points *p, const double *query, double *out)
+{
+    ptrdiff_t i = 0;
+    for (; i + LANES <= p->count; i += LANES) {
+        vec sums = lane_sums(metric, dim, p->by_axis + i, p->count, query);
+        v_store(out + i, metric == EUCLIDEAN ? v_sqrt(sums) : sums);
+    }
+    for (; i < p->count; i++)
+        out[i] = one_cost(metric, dim, p, i, query);
+}
+
+static void stored(const double *costs, const double *price, ptrdiff_t begin, ptrdiff_t end,
+                   Best *best)
+{
+    vec bar = v_set(bar_of(best));
+    ptrdiff_t i = begin;
+    for (; i + LANES <= end; i += LANES) {
+        unsigned mask = v_at_most(v_add(v_load(costs + (i - begin)), v_load(price + i)), bar);
+        if (!mask)
+            continue;
+        for (; mask; mask &= mask - 1) {
+            ptrdiff_t at = i + lowest_lane(mask);
+            offer(best, costs[at - begin] + price[at], at);
+        }
+        bar = v_set(bar_of(best));
+    }
+    for (; i < end; i++)
+        offer(best, costs[i - begin] + price[i], i);
+}
+
+static double cost(const Points *p, ptrdiff_t i, const double *query)
+{
+    return SPECIALISED(one_cost, p, i, query);
+}
+
+static void screened(const Points *p, const double *query, const double *price,
+                     const double *products, const double *norms, double query_norm,
+                     ptrdiff_t begin, ptrdiff_t end, Best *best)
+{
+    const int metric = p->metric;
+    vec bar = screen_bar(metric, best);
+    ptrdiff_t i = begin;
+    for (; i + LANES <= end; i += LANES) {
+        vec sums = v_add(v_add(v_load(products + (i - begin)), v_load(norms + i)), v_set(query_norm));
+        unsigned mask = may_pass(metric, sums, v_load(price + i), bar);
+        if (!mask)
+            continue;
+        for (; mask; mask &= mask - 1) {
+            ptrdiff_t at = i + lowest_lane(mask);
+            offer(best, cost(p, at, query) + price[at], at);
+        }
+        bar = screen_bar(metric, best);
+    }
+    for (; i < end; i++)
+        offer(best, cost(p, i, query) + price[i], i);
+}
+
+static void points(const Points *p, const double *query, const double *price, Best *best)
+{
+    SPECIALISED(scan_range, p, query, price, 0, p->count, best);
+}
+
+static void boxes(const Points *p, const Boxes *b, const double *query, const double *price,
+                  double *bounds, Best *best)
+{
+    SPECIALISED(scan_pruned, p, b, query, price, bounds, best);
+}
+
+static void costs(const Points *p, const double *query, double *out)
+{
+    SPECIALISED(fill_costs, p, query, out);
+}
+
+const Kernels KERNELS = {SIMD_NAME, stored, points, boxes, screened, costs, cost};

@@ -1,0 +1,32 @@
+kernel_headers = include_directories('geometry/kernels')
+subdir('geometry/kernels')
+
+extensions = [
+  'geometry/_kd_order',
+  'geometry/_oracle',
+  'solvers/_projection',
+  'solvers/frank_wolfe/_fenwick',
+  'solvers/frank_wolfe/_iterate',
+  'solvers/simplex/_network',
+  'solvers/simplex/_shortlist',
+]
+fs = import('fs')
+foreach path : extensions
+  py.extension_module(
+    fs.name(path),
+    path + '.pyx',
+    dependencies: [openmp, libm],
+    include_directories: kernel_headers,
+    link_with: path == 'geometry/_oracle' ? scan_kernels : [],
+    subdir: 'sklearn_srot' / fs.parent(path),
+    install: true,
+  )
+endforeach
+
+install_subdir(
+  '.',
+  install_dir: py.get_install_dir() / 'sklearn_srot',
+  install_tag: 'python-runtime',
+  exclude_files: ['meson.build'],
+  exclude_directories: ['geometry/kernels'],
+)

@@ -1,0 +1,3 @@
+from sklearn_srot._typing import Floats
+
+def project_rows(matrix: Floats, totals: Floats, n_threads: int) -> None: ...

@@ -1,0 +1,49 @@
+"""The arguments that the solver functions share: weights, costs and starting points."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, issparse
+
+from .._checks import check_finite, check_matrix, check_weights
+from .._typing import Floats
+from ..geometry import Geometry, as_geometry
+from .problem import Arcs, Start
+from .result import TransportResult
+
+# Totals of float32 weights differ by about 1e-7.
+_MASS_ROUNDING = 5e-6
+
+
+def check_transport(a: Any, b: Any, cost: Any) -> tuple[Floats, Floats, Geometry]:
+    geometry = as_geometry(cost)
+    m, n = geometry.shape
+    return check_weights(a, m, "a"), check_weights(b, n, "b"), geometry
+
+
+def check_balanced(a: Floats, b: Floats) -> None:
+    if abs(a.sum() - b.sum()) > _MASS_ROUNDING * b.sum():
+        raise ValueError(
+            f"Balanced transport needs equal total mass, but a sums to {a.sum():.10g} and b to "
+            f"{b.sum():.10g}. Normalise them, or use solve_semi_relaxed with lam > 0."
+        )
+
+
+def check_init(init: Any, shape: tuple[int, int], *, transpose: bool = False) -> Start:
+    """Read a result or a plan, for a problem that is solved as given or transposed."""
+    if init is None:
+        return Start()
+    if isinstance(init, str):
+        raise ValueError(f"init={init!r} is not valid here; give a TransportResult or a plan.")
+    alpha = None
+    if isinstance(init, TransportResult):
+        init, alpha = init.plan, init.potentials[transpose]
+        check_finite(alpha, "init")
+    plan = csr_array(init if issparse(init) else check_matrix(init, "init"), dtype=np.float64)
+    if plan.shape != shape:
+        raise ValueError(f"init has a plan of shape {plan.shape}, but cost has shape {shape}.")
+    arcs = Arcs.of(plan)
+    check_finite(arcs.flows, "init")
+    if (arcs.flows < 0).any():
+        raise ValueError(f"init has a negative entry: {arcs.flows.min():g}.")
+    return Start(arcs.T if transpose else arcs, alpha)

@@ -1,0 +1,162 @@
+"""Transport with linear costs and two marginals, and the certificate of its solutions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from .._typing import Floats, Indices
+from ..geometry import FORBIDDEN, Cheapest, Geometry
+from .marginals import Marginal
+
+
+class Arcs(NamedTuple):
+    """A plan, as the pairs that carry mass."""
+
+    rows: Indices
+    columns: Indices
+    flows: Floats
+
+    @classmethod
+    def of(cls, plan: Floats | csr_array) -> "Arcs":
+        entries = coo_array(plan)
+        kept = entries.data != 0
+        return cls(entries.row[kept], entries.col[kept], entries.data[kept])
+
+    @property
+    def T(self) -> "Arcs":
+        return Arcs(self.columns, self.rows, self.flows)
+
+    def sums(self, shape: tuple[int, int]) -> tuple[Floats, Floats]:
+        """The mass of each row and of each column."""
+        return (
+            np.bincount(self.rows, self.flows, shape[0]).astype(float, copy=False),
+            np.bincount(self.columns, self.flows, shape[1]).astype(float, copy=False),
+        )
+
+    def to_sparse(self, shape: tuple[int, int]) -> csr_array:
+        plan = csr_array((self.flows, (self.rows, self.columns)), shape=shape)
+        plan.eliminate_zeros()
+        return plan
+
+
+class Start(NamedTuple):
+    """What is known of the solution beforehand."""
+
+    plan: Arcs | None = None
+    alpha: Floats | None = None
+
+
+class Solution(NamedTuple):
+    """A plan with potentials. ``slack`` is the part of the gap due to pairs that are not tight."""
+
+    plan: Arcs
+    alpha: Floats
+    beta: Floats
+    value: float
+    value_linear: float
+    gap: float
+    slack: float
+
+    @property
+    def T(self) -> "Solution":
+        return self._replace(plan=self.plan.T, alpha=self.beta, beta=self.alpha)
+
+    def scattered(self, row_order: Indices, column_order: Indices) -> "Solution":
+        """Undo a reordering of the points."""
+        alpha, beta = np.empty_like(self.alpha), np.empty_like(self.beta)
+        alpha[row_order], beta[column_order] = self.alpha, self.beta
+        plan = Arcs(row_order[self.plan.rows], column_order[self.plan.columns], self.plan.flows)
+        return self._replace(plan=plan, alpha=alpha, beta=beta)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise ``<T, C>`` plus both marginals' penalties. If one side is exact, the columns are."""
+
+    geometry: Geometry
+    rows: Marginal
+    columns: Marginal
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.geometry.shape
+
+    @cached_property
+    def mass(self) -> float:
+        return float(self.columns.weights.sum())
+
+    @cached_property
+    def gap_floor(self) -> float:
+        """A gap that counts as none, for problems whose value is zero."""
+        return 1e-12 * self.mass * self.geometry.typical_cost
+
+    def admits(self, plan: Arcs) -> bool:
+        """Whether a plan has the exact marginals and uses no forbidden pair."""
+        for side, mass in zip((self.rows, self.columns), plan.sums(self.shape), strict=True):
+            if side.is_exact and not np.allclose(mass, side.weights, 1e-12, 1e-15 * self.mass):
+                return False
+        return bool((self.geometry.pair_costs(plan.rows, plan.columns) < FORBIDDEN).all())
+
+    def dual_at_prices(self, prices: Floats) -> float:
+        beta = self.columns.best_potential(self.geometry.cheapest(prices).values[:, 0])
+        return self.rows.dual(-prices) + self.columns.dual(beta)
+
+    def certify(self, plan: Arcs, alpha: Floats, cheapest: Cheapest | None = None) -> Solution:
+        """Complete ``alpha`` to potentials that hold for all pairs, and measure the gap.
+
+        ``cheapest`` saves the pass over all pairs, if it was made at the prices ``-alpha``.
+        """
+        if cheapest is None:
+            cheapest = self.geometry.cheapest(-alpha)
+        beta = self.columns.best_potential(cheapest.values[:, 0])
+        costs = self.geometry.pair_costs(plan.rows, plan.columns)
+        row_mass, column_mass = plan.sums(self.shape)
+        # Sums of products, since a threaded BLAS dot product depends on the thread count.
+        linear = float((plan.flows * costs).sum())
+        slack = float((plan.flows * (costs - alpha[plan.rows] - beta[plan.columns])).sum())
+        value = linear + self.rows.penalty(row_mass) + self.columns.penalty(column_mass)
+        gap = slack + self.rows.gap(row_mass, alpha) + self.columns.gap(column_mass, beta)
+        return Solution(plan, alpha, beta, value, linear, max(gap, 0.0), slack)
+
+    def solve(self, solver: Callable[["Problem", Start], Solution], start: Start) -> Solution:
+        """Call a solver on the points that can carry mass, then give the rest potentials."""
+        rows, columns = self._carriers()
+        m, n = self.shape
+        if (len(rows), len(columns)) == (m, n):
+            return solver(self, start)
+        if not len(columns):
+            nothing = Arcs(columns, columns, np.zeros(0))
+            return self.certify(nothing, self.rows.best_potential(np.full(m, np.inf)))
+        if start.plan is not None:
+            start = start._replace(plan=Arcs.of(start.plan.to_sparse((m, n))[rows][:, columns]))
+        if start.alpha is not None:
+            start = start._replace(alpha=start.alpha[rows])
+        inner = Problem(
+            self.geometry.take(rows, columns), self.rows.take(rows), self.columns.take(columns)
+        )
+        plan, inner_alpha, beta, *_ = solver(inner, start)
+
+        alpha, idle = np.zeros(m), np.setdiff1d(np.arange(m), rows)
+        alpha[rows] = inner_alpha
+        if len(idle):
+            limit = self.geometry.take(idle, columns).T.cheapest(-beta).values[:, 0]
+            alpha[idle] = self.rows.take(idle).best_potential(limit)
+        return self.certify(Arcs(rows[plan.rows], columns[plan.columns], plan.flows), alpha)
+
+    def _carriers(self) -> tuple[Indices, Indices]:
+        rows, columns = self.rows.can_carry, self.columns.can_carry
+        if self.geometry.has_forbidden:
+            shut_out = np.full(self.shape[0], np.inf)
+            shut_out[rows] = 0
+            reachable = self.geometry.cheapest(shut_out).rows[columns, 0] >= 0
+            if self.columns.is_exact and not reachable.all():
+                raise ValueError(
+                    f"cost forbids every pair that could carry the mass of point "
+                    f"{columns[reachable.argmin()]} of the exact side, so no plan is feasible."
+                )
+            columns = columns[reachable]
+        return rows, columns

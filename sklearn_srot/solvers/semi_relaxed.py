@@ -1,0 +1,166 @@
+"""Semi-relaxed transport: one marginal is exact, and the other is penalised."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_choice, check_count, check_number, draw_seed
+from .._typing import Floats, Seed
+from ..geometry import Geometry, PointCloud
+from .exact import balanced_by_simplex
+from .frank_wolfe import BLOCK_SOLVERS, SAMPLINGS, STEPS, Variant, solve_by_frank_wolfe
+from .inputs import check_balanced, check_init, check_transport
+from .marginals import DIVERGENCES, Marginal, Unconstrained
+from .monitor import Callback, Monitor
+from .problem import Arcs, Problem, Solution, Start
+from .projected_gradient import solve_by_projected_gradient
+from .result import TransportResult
+from .simplex import solve_by_simplex
+
+_SIMPLEX = ("auto", "simplex")
+_FRANK_WOLFE = ("fw", *BLOCK_SOLVERS)
+SOLVERS = (*_SIMPLEX, *_FRANK_WOLFE, "pgd", "fista")
+
+
+def solve_semi_relaxed(
+    a: ArrayLike | None,
+    b: ArrayLike | None,
+    cost: ArrayLike | PointCloud,
+    lam: float,
+    *,
+    relax: str = "source",
+    divergence: str = "l2",
+    solver: str = "auto",
+    step: str = "line_search",
+    sampling: str = "uniform",
+    gap_refresh: int = 1,
+    inner_gap_update: bool = True,
+    init: Any = None,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    random_state: Seed = None,
+    callback: Callback | None = None,
+    verbose: bool = False,
+) -> TransportResult:
+    """Solve semi-relaxed optimal transport.
+
+    With the source relaxed, minimise ``<T, C> + |T 1 - a|^2 / (2 lam)`` over ``T >= 0`` with
+    column sums ``b``. The dual is ``a.alpha - lam |alpha|^2 / 2 + b.beta``, where
+    ``alpha[i] + beta[j] <= C[i, j]``.
+
+    Parameters
+    ----------
+    a, b : array-like of shapes (m,) and (n,), or None
+        The source and target weights, used as given. None is uniform with mass 1.
+    cost : array-like of shape (m, n) or PointCloud
+        The costs. An entry of ``+inf``, or from 1e30 up, forbids its pair.
+    lam : float
+        The relaxation. 0 is balanced transport, and ``inf`` sends each point of the exact side
+        to its cheapest partner. Both limits need the simplex.
+    relax : {"source", "target"}, default="source"
+        The side whose marginal is only penalised.
+    divergence : {"l2", "kl"}, default="l2"
+        ``"kl"`` makes the penalty ``KL(T 1, a) / lam``, generalised to any mass, with the dual
+        term ``a.(1 - exp(-lam alpha)) / lam``. It needs the simplex.
+    solver : {"auto", "simplex", "fw", "bcfw", "bcafw", "bcpfw", "pgd", "fista"}, default="auto"
+        ``"auto"`` is the network simplex. The others are Frank-Wolfe; its block-coordinate form
+        with plain, away or pairwise steps; and projected gradient, plain or accelerated. The
+        last two store dense arrays.
+    step : {"line_search", "decay"}, default="line_search"
+        The step size of the Frank-Wolfe solvers.
+    sampling : {"uniform", "permutation", "gap"}, default="uniform"
+        How the block-coordinate solvers choose columns.
+    gap_refresh : int, default=1
+        With gap sampling, the epochs between refreshes of all columns' gaps.
+    inner_gap_update : bool, default=True
+        With gap sampling, whether a visit also stores that column's gap.
+    init : TransportResult, array-like of shape (m, n) or "first_row", default=None
+        A warm start. ``"first_row"`` puts all mass on the first point of the relaxed side.
+    tol : float, default=1e-6
+        Stop when ``gap <= tol * |value|``, or when the gap is down to rounding. With 0, every
+        solver but the simplex runs all of ``max_iter``.
+    max_iter : int, default=None
+        The most rounds of the simplex (None is 1,000), or epochs of the others (10,000).
+    random_state : int, RandomState or Generator, default=None
+        Seeds the block-coordinate solvers. The others are deterministic.
+    callback : callable, default=None
+        Called at each check with a named tuple of ``iteration``, ``time``, ``value``, ``gap``.
+    verbose : bool, default=False
+        Whether to print progress.
+
+    Returns
+    -------
+    TransportResult
+        The plan is feasible, and its gap true, even if the solver stopped short.
+
+    Examples
+    --------
+    >>> from sklearn_srot import solve_semi_relaxed
+    >>> result = solve_semi_relaxed([0.5, 0.5], [1.0], [[0.0], [1.0]], lam=0.5)
+    >>> result.plan.toarray().round(3)
+    array([[0.75],
+           [0.25]])
+    """
+    monitor = Monitor(tol, max_iter, callback, verbose)
+    lam = check_number(lam, "lam", infinite=True)
+    check_choice(relax, "relax", ("source", "target"))
+    _check_combination(solver, lam, divergence, step, sampling)
+    gap_refresh = check_count(gap_refresh, "gap_refresh")
+    a, b, geometry = check_transport(a, b, cost)
+    if lam == 0:
+        check_balanced(a, b)
+
+    shape, transpose = geometry.shape, relax == "target"
+    if transpose:
+        a, b, geometry = b, a, geometry.T
+    if isinstance(init, str):
+        check_choice(init, "init", ["first_row"])
+        start = Start(Arcs(np.zeros(len(b), dtype=int), np.arange(len(b)), b))
+    else:
+        start = check_init(init, shape, transpose=transpose)
+
+    if lam == 0:
+        solution = balanced_by_simplex(a, b, geometry, start, monitor)
+    elif lam == np.inf:
+        solution = _nearest_partners(a, b, geometry, monitor)
+    else:
+        if solver in _SIMPLEX:
+            run = partial(solve_by_simplex, monitor=monitor)
+        elif solver in _FRANK_WOLFE:
+            seed = 0 if solver == "fw" else draw_seed(random_state)
+            variant = Variant(solver, step, sampling, gap_refresh, bool(inner_gap_update), seed)
+            run = partial(solve_by_frank_wolfe, monitor=monitor, variant=variant)
+        else:
+            run = partial(solve_by_projected_gradient, monitor=monitor, solver=solver)
+        solution = Problem(geometry, DIVERGENCES[divergence](a, lam), Marginal(b)).solve(run, start)
+    solution = solution.T if transpose else solution
+    return monitor.result(solution.plan.to_sparse(shape), solution)
+
+
+def _check_combination(solver: str, lam: float, divergence: str, step: str, sampling: str) -> None:
+    check_choice(solver, "solver", SOLVERS)
+    check_choice(divergence, "divergence", DIVERGENCES)
+    check_choice(step, "step", STEPS)
+    check_choice(sampling, "sampling", SAMPLINGS)
+    for applies, setting, valid in [
+        (lam in (0, np.inf), f"lam={lam:g}", _SIMPLEX),
+        (divergence != "l2", f"divergence={divergence!r}", _SIMPLEX),
+        (step != "line_search", f"step={step!r}", _FRANK_WOLFE),
+        (sampling != "uniform", f"sampling={sampling!r}", BLOCK_SOLVERS),
+    ]:
+        if applies:
+            check_choice(solver, "solver", valid, f" with {setting}")
+
+
+def _nearest_partners(a: Floats, b: Floats, geometry: Geometry, monitor: Monitor) -> Solution:
+    def assign(problem: Problem, start: Start) -> Solution:
+        m, n = problem.shape
+        cheapest = problem.geometry.cheapest(np.zeros(m))
+        plan = Arcs(cheapest.rows[:, 0], np.arange(n), problem.columns.weights)
+        return problem.certify(plan, np.zeros(m), cheapest)
+
+    solution = Problem(geometry, Unconstrained(a), Marginal(b)).solve(assign, Start())
+    monitor.record(1, solution, 0.0)
+    return solution

@@ -1,0 +1,124 @@
+"""The simplex at one scale: rounds of pivots on a shortlist that the oracle renews."""
+
+import numpy as np
+
+from ..._typing import Floats
+from ...geometry import Cheapest
+from ..problem import Arcs, Problem, Solution
+from ._network import Network
+from ._shortlist import Shortlist
+
+_CHOICES = 8  # shortlisted arcs for each row and each column
+_RADIUS = 8.0  # of the first trust box, in units of the shortlist's depth
+_GROWTH = 4.0
+_SHRINKAGE = 4.0
+_MOST_SWEEPS = 2000
+_DUST = 1e-13
+
+
+class Rounds:
+    """Improves a solution, starting from nothing but estimated row prices.
+
+    Each price may move within a trust box, where the shortlist is likely to hold the arcs that
+    matter. Mass that the boxes strand makes them grow. A penalty is cut into linear segments,
+    which narrow until the gap allows for them.
+    """
+
+    def __init__(self, problem: Problem, prices: Floats, tol: float) -> None:
+        self.problem, self.tol = problem, tol
+        self._transposed = problem.geometry.T
+        self._near = problem.geometry.cheapest(prices, _CHOICES, scatter_ties=True)
+        rows, columns = problem.rows, problem.columns
+        self.radius = _first_radius(self._near) or problem.geometry.typical_cost
+        self._step = min(self.radius, rows.widest_step(prices))
+
+        lam, centres = rows.lam_by_point, prices
+        if not columns.is_exact:
+            lam = np.concatenate([lam, columns.lam_by_point])
+            centres = np.concatenate([prices, columns.best_potential(self._near.values[:, 0])])
+        self._network = Network(
+            problem.geometry.oracle,
+            np.concatenate([rows.weights, columns.weights]),
+            lam,
+            rows.is_entropic,
+            centres,
+            np.ascontiguousarray(self._near.rows[:, 0]),
+            self.radius,
+            self._step,
+        )
+        self._stranded = np.inf
+        self._growth = _GROWTH
+        self.is_stalled = False
+
+    @property
+    def stranded(self) -> float:
+        """The share of the mass that the trust boxes kept from moving in the last round."""
+        return self._stranded if self._stranded > _DUST else 0.0
+
+    def advance(self) -> Solution:
+        """Run one round. With exact rows, the plan is feasible only if nothing is stranded."""
+        problem, network = self.problem, self._network
+        by_row = self._transposed.cheapest(-self._near.values[:, 0], _CHOICES, scatter_ties=True)
+        shortlist = Shortlist(problem.geometry.oracle, self._near.rows, by_row.rows)
+        pivots = network.n_pivots
+        for _ in range(_MOST_SWEEPS):
+            if not network.sweep(shortlist):
+                break
+        prices = network.potentials()[: problem.shape[0]]
+        # Between exact marginals, stranded mass of one sign alone is rounding in the totals.
+        stranded = (min if problem.rows.is_exact else sum)(network.stranded_mass()) / problem.mass
+        if not problem.rows.is_exact:
+            network.balance()
+
+        self._near = problem.geometry.cheapest(prices, _CHOICES, scatter_ties=True)
+        solution = problem.certify(self._plan(), -prices, self._near)
+        adjusted = self._adjust(solution, stranded)
+        self.is_stalled = network.n_pivots == pivots and not adjusted
+        return solution
+
+    def _adjust(self, solution: Solution, stranded: float) -> bool:
+        """Set the boxes and segments of the next round. Return whether they changed."""
+        before = self.radius, self._step
+        if stranded > _DUST:
+            self._growth = _GROWTH if stranded < 0.9 * self._stranded else 2 * self._growth
+            self.radius = min(self.radius * min(self._growth, 64), 1e200)
+        self._stranded = stranded
+
+        # Prices that are off by up to half a step leave a gap of about slope * step**2 / 24.
+        slope = self.problem.rows.slope(-solution.alpha).sum()
+        if slope > 0:
+            enough = np.sqrt(12 * self.tol * abs(solution.value) / slope)
+            finest = 1e-15 * max(np.abs(solution.beta).max(), self.problem.geometry.typical_cost)
+            if not self.stranded and solution.gap > 2 * solution.slack:
+                enough = 0.0
+            self._step = min(self._step, max(self._step / _SHRINKAGE, enough, finest))
+        self._network.recenter(self.radius, self._step)
+        return before != (self.radius, self._step)
+
+    def _plan(self) -> Arcs:
+        """The basic flows, without the rounding that pivots leave behind."""
+        rows, columns, flows = self._network.support()
+        weights = self.problem.columns.weights
+        kept = flows > _DUST * weights[columns]
+        rows, columns, flows = rows[kept], columns[kept], flows[kept]
+        if not self.problem.columns.is_exact:
+            return Arcs(rows, columns, flows)
+        sums = np.bincount(columns, flows, len(weights))
+        lost = np.flatnonzero(sums == 0)  # lighter than the rounding of their neighbours
+        return Arcs(
+            np.concatenate([rows, self._near.rows[lost, 0]]),
+            np.concatenate([columns, lost]),
+            np.concatenate([flows / sums[columns] * weights[columns], weights[lost]]),
+        )
+
+
+def _first_radius(near: Cheapest) -> float:
+    """A few times the depth of a typical column's shortlist, or 0 if it has only ties."""
+    values = near.values[:: 1 + len(near.values) // 1024]
+    depths = values[:, 1:] - values[:, :1]
+    depths = depths[(depths > 1e-9 * np.abs(values[:, :1])) & (depths < np.inf)]
+    if not depths.size:
+        return 0.0
+    depths.sort()
+    # The second bound keeps huge costs, meant as barriers, out of the potentials.
+    return float(min(_RADIUS * depths[3 * depths.size // 4], 1e4 * depths[depths.size // 16]))
