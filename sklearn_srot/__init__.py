@@ -1,7 +1,20 @@
 """Fast, certified semi-relaxed optimal transport as scikit-learn estimators."""
 
 from . import _build_check  # noqa: F401
+from .estimators.semi_relaxed import SemiRelaxedOTTransport
 from .geometry import PointCloud, runtime_info
 from .solvers.exact import solve_exact, wasserstein_distance
 from .solvers.result import TransportResult
 from .solvers.semi_relaxed import solve_semi_relaxed
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "PointCloud",
+    "SemiRelaxedOTTransport",
+    "TransportResult",
+    "runtime_info",
+    "solve_exact",
+    "solve_semi_relaxed",
+    "wasserstein_distance",
+]

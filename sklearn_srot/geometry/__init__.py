@@ -2,17 +2,21 @@
 
 from ._oracle import FORBIDDEN
 from .base import Cheapest, Geometry, spaced
-from .point_cloud import Metric, PointCloud, as_geometry, point_geometry
+from .point_cloud import Cost, Metric, PointCloud, as_geometry, point_geometry, point_set
+from .points import PointCosts
 from .runtime import runtime_info, threads_for
 
 __all__ = [
     "FORBIDDEN",
     "Cheapest",
+    "Cost",
     "Geometry",
     "Metric",
     "PointCloud",
+    "PointCosts",
     "as_geometry",
     "point_geometry",
+    "point_set",
     "runtime_info",
     "spaced",
     "threads_for",

@@ -63,6 +63,9 @@ class PointCloud:
         return f"PointCloud(shape={self.shape}, metric={self.metric!r})"
 
 
+Cost: TypeAlias = ArrayLike | PointCloud | Geometry
+
+
 def is_compiled(metric: Metric) -> bool:
     """Whether costs under this metric are computed on demand."""
     return metric in _COMPILED
@@ -91,6 +94,8 @@ def point_geometry(X: Floats, Y: Floats, metric: Metric) -> Geometry:
 
 def as_geometry(cost: Any) -> Geometry:
     """Check the ``cost`` argument of a solver."""
+    if isinstance(cost, Geometry):
+        return cost
     if isinstance(cost, PointCloud):
         return point_geometry(cost.X, cost.Y, cost.metric)
     return _stored(cost, "cost")

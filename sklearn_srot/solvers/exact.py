@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_memory, check_number
 from .._typing import Floats, Seed
-from ..geometry import Geometry, PointCloud, as_geometry
+from ..geometry import Cost, Geometry, PointCloud, as_geometry
 from .inputs import check_balanced, check_init, check_transport
 from .marginals import Marginal
 from .monitor import Callback, Monitor
@@ -19,7 +19,7 @@ from .simplex import solve_by_simplex
 def solve_exact(
     a: ArrayLike | None,
     b: ArrayLike | None,
-    cost: ArrayLike | PointCloud,
+    cost: Cost,
     *,
     solver: str = "auto",
     init: Any = None,
@@ -29,7 +29,7 @@ def solve_exact(
     callback: Callback | None = None,
     verbose: bool = False,
 ) -> TransportResult:
-    """Placeholder doc."""
+    """Solve balanced optimal transport. The options are those of :func:`solve_semi_relaxed`."""
     check_choice(solver, "solver", ("auto", "simplex"))
     monitor = Monitor(1e-9 if tol is None else tol, max_iter, callback, verbose)
     a, b, geometry = check_transport(a, b, cost)

@@ -120,7 +120,9 @@ class Problem:
         slack = float((plan.flows * (costs - alpha[plan.rows] - beta[plan.columns])).sum())
         value = linear + self.rows.penalty(row_mass) + self.columns.penalty(column_mass)
         gap = slack + self.rows.gap(row_mass, alpha) + self.columns.gap(column_mass, beta)
-        return Solution(plan, alpha, beta, value, linear, max(gap, 0.0), slack)
+        # Potentials far above the costs would round the slack away.
+        gap = max(gap, np.finfo(float).eps * float((row_mass * np.abs(alpha)).sum()))
+        return Solution(plan, alpha, beta, value, linear, float(gap), slack)
 
     def solve(self, solver: Callable[["Problem", Start], Solution], start: Start) -> Solution:
         """Call a solver on the points that can carry mass, then give the rest potentials."""

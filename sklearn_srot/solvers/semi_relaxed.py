@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_count, check_number, draw_seed
 from .._typing import Floats, Seed
-from ..geometry import Geometry, PointCloud
+from ..geometry import Cost, Geometry
 from .exact import balanced_by_simplex
 from .frank_wolfe import BLOCK_SOLVERS, SAMPLINGS, STEPS, Variant, solve_by_frank_wolfe
 from .inputs import check_balanced, check_init, check_transport
@@ -27,7 +27,7 @@ SOLVERS = (*_SIMPLEX, *_FRANK_WOLFE, "pgd", "fista")
 def solve_semi_relaxed(
     a: ArrayLike | None,
     b: ArrayLike | None,
-    cost: ArrayLike | PointCloud,
+    cost: Cost,
     lam: float,
     *,
     relax: str = "source",

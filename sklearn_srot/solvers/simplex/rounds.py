@@ -79,7 +79,8 @@ class Rounds:
     def _adjust(self, solution: Solution, stranded: float) -> bool:
         """Set the boxes and segments of the next round. Return whether they changed."""
         before = self.radius, self._step
-        if stranded > _DUST:
+        # Much slack means that the mass lacked arcs, and then wider boxes would not help.
+        if stranded > _DUST and solution.slack < self.radius * stranded * self.problem.mass:
             self._growth = _GROWTH if stranded < 0.9 * self._stranded else 2 * self._growth
             self.radius = min(self.radius * min(self._growth, 64), 1e200)
         self._stranded = stranded

@@ -1,0 +1,128 @@
+"""Telling the source from the target, and noticing when a pipeline has mixed them up."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from sklearn.utils import check_array
+
+from .._checks import as_floats, check_finite, check_same_columns, check_weights
+from .._typing import Floats, Indices
+from ..geometry import spaced
+
+_PROBES = 8
+
+
+class Domains(NamedTuple):
+    source_rows: Indices | slice
+    X: Floats
+    a: Floats
+    Y: Floats | None = None
+    b: Floats | None = None
+
+
+def split_domains(
+    given: Any, X: Floats, y: Any, Xt: Any, sample_weight: Any, target_weight: Any, domain: Any
+) -> Domains:
+    """Read the arguments of ``fit``. ``X`` is the checked form of ``given``."""
+    Xt, target_weight = _unwrapped(Xt, 2), _unwrapped(target_weight, 1)
+    weights = check_weights(sample_weight, len(X), "sample_weight")
+    is_target = target_rows(domain, len(X))
+    if is_target.any():
+        if Xt is not None:
+            raise ValueError("The target is given twice: as Xt, and by a negative sample_domain.")
+        if is_target.all():
+            raise ValueError("sample_domain is negative on every row, so there is no source.")
+        rows = np.flatnonzero(~is_target)
+        a = check_weights(weights[rows], len(rows), "sample_weight on the source rows")
+        if target_weight is None:
+            b = check_weights(weights[is_target], len(X) - len(a), "sample_weight on the target")
+        else:
+            b = check_weights(target_weight, len(X) - len(a), "target_weight")
+        return Domains(rows, X[rows], a, X[is_target], b)
+    if Xt is None:
+        if y is not None and _shape(y)[1:] == X.shape[1:]:
+            raise ValueError(
+                "The second argument of fit is y, but it looks like target points. "
+                "Write fit(X, Xt=target)."
+            )
+        if target_weight is not None:
+            raise ValueError("target_weight is given, but there is no target: pass Xt=.")
+        return Domains(slice(None), X, weights)
+    check_same_columns(given, Xt, "X", "Xt")
+    try:
+        Y = check_array(Xt, dtype=np.float64, input_name="Xt")
+    except ValueError as error:
+        raise ValueError(f"Xt is not a valid target: {error}") from error
+    if Y.shape[1] != X.shape[1]:
+        raise ValueError(
+            f"Xt has {Y.shape[1]} features, but X has {X.shape[1]}. In a Pipeline, "
+            "transform_input=['Xt'] sends Xt through the earlier steps."
+        )
+    _warn_if_unscaled(X, Y)
+    return Domains(
+        slice(None), X, weights, Y, check_weights(target_weight, len(Y), "target_weight")
+    )
+
+
+def target_rows(sample_domain: Any, count: int) -> Any:
+    """Which rows belong to the target."""
+    if sample_domain is None:
+        return np.zeros(count, dtype=bool)
+    domain = as_floats(sample_domain, "sample_domain")
+    check_finite(domain, "sample_domain")
+    if domain.shape not in [(), (count,)]:
+        raise ValueError(f"sample_domain must have shape ({count},), got {domain.shape}.")
+    return np.broadcast_to(domain < 0, count)
+
+
+def warn_if_target(X: Floats, source: Floats, target: Floats) -> None:
+    """Warn when a batch to transport consists of the fitted target's own rows."""
+    if len(X) < _PROBES:
+        return
+    probes = X[spaced(len(X), _PROBES)]
+    if all(_holds(target, row) for row in probes) and not any(
+        _holds(source, row) for row in probes
+    ):
+        warnings.warn(
+            "These are the target's own rows, and transform is moving them as if they were "
+            "source rows. Pass sample_domain=-1 to leave them as they are, call the later "
+            "steps directly, or use BatchAligner.",
+            UserWarning,
+            stacklevel=4,
+        )
+
+
+def _holds(points: Floats, row: Floats) -> bool:
+    alike = points[points[:, 0] == row[0]]
+    return bool((cdist(alike, row[None], "chebyshev") == 0).any())
+
+
+def _warn_if_unscaled(X: Floats, Y: Floats) -> None:
+    """Warn when X is just what a scaler leaves, and the target is on quite another scale."""
+    varies = np.ptp(X, axis=0) > 0
+    if min(len(X), len(Y)) < 10 or not varies.any():
+        return
+    mean, std = X.mean(axis=0)[varies], X.std(axis=0)[varies]
+    standard = np.allclose(mean, 0, atol=1e-5) and np.allclose(std, 1, atol=1e-5)
+    unit_range = np.allclose(X.min(axis=0)[varies], 0) and np.allclose(X.max(axis=0)[varies], 1)
+    ratio = np.median(Y.std(axis=0)[varies] / std)
+    offset = np.median(np.abs(Y.mean(axis=0)[varies] - mean) / std)
+    if (standard or unit_range) and (ratio > 4 or 0 < ratio < 1 / 4 or offset > 8):
+        warnings.warn(
+            "X looks scaled, but Xt does not. In a Pipeline, Xt skips the earlier steps unless "
+            "metadata routing is on and the Pipeline has transform_input=['Xt'].",
+            UserWarning,
+            stacklevel=4,
+        )
+
+
+def _unwrapped(value: Any, ndim: int) -> Any:
+    """Open the one-element tuple that keeps cross-validation from slicing an argument."""
+    wrapped = isinstance(value, tuple) and len(value) == 1 and len(_shape(value[0])) == ndim
+    return value[0] if wrapped else value
+
+
+def _shape(value: Any) -> tuple[int, ...]:
+    return tuple(value.shape if hasattr(value, "shape") else np.asarray(value, dtype=object).shape)

@@ -1,0 +1,33 @@
+"""The unit of cost that makes ``lam`` and ``gamma`` free of the data's scale."""
+
+import numpy as np
+
+from .._typing import Floats, Indices
+from ..geometry import Geometry
+
+_ROWS, _COLUMNS = 1024, 256
+
+
+def cost_spread(geometry: Geometry, a: Floats, b: Floats) -> float:
+    """The standard deviation of the cost across the rows, averaged over the columns.
+
+    Where the rows' costs do not differ, the size of a cost stands in.
+    """
+    (rows, a), (columns, b) = _sample(a, _ROWS), _sample(b, _COLUMNS)
+    costs = geometry.take(rows, columns).dense()
+    unit = np.abs(costs).max()
+    if unit == 0:
+        return 1.0
+    costs = costs / unit
+    deviations = costs - np.einsum("i,ij->j", a, costs)
+    spread = (b * np.sqrt(np.einsum("i,ij,ij->j", a, deviations, deviations))).sum()
+    return float(unit * (spread if spread > 1e-14 else 1.0))
+
+
+def _sample(weights: Floats, size: int) -> tuple[Indices, Floats]:
+    """All points, or those at evenly spaced quantiles of the weight."""
+    if len(weights) <= size:
+        return np.arange(len(weights)), weights
+    # An irrational offset keeps the quantiles off the borders between equal weights.
+    quantiles = (np.arange(size) + np.sqrt(0.3)) / size
+    return np.searchsorted(np.cumsum(weights)[:-1], quantiles), np.full(size, 1 / size)

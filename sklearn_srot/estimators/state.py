@@ -1,0 +1,37 @@
+"""Keeping fitted state whole: through an interrupted fit, and from one release to the next."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from sklearn.base import BaseEstimator
+
+# Raise this when the stored attributes change, and convert older states in __setstate__.
+FORMAT = 1
+
+
+class StoredEstimator(BaseEstimator):
+    """An estimator whose pickles carry the version of their layout."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_srot_format": FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if (stored := state.pop("_srot_format", FORMAT)) > FORMAT:
+            raise ValueError(
+                f"This {type(self).__name__} was stored in format {stored}, but this release "
+                f"reads up to format {FORMAT}. Upgrade sklearn-srot."
+            )
+        super().__setstate__(state)
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """Restore the attributes if the block fails or is interrupted."""
+        before = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(before)
+            raise

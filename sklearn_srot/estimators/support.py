@@ -1,0 +1,123 @@
+"""The points on which transport is solved, and the way back to the rows as given."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._typing import Floats, Indices
+from ..geometry import point_geometry
+from ..solvers.problem import Arcs
+
+_LLOYD_STEPS = 10
+_SAMPLE_PER_PROTOTYPE = 32
+_SHARED_ENTRIES = 2**22
+
+
+class Support(NamedTuple):
+    """Distinct points of positive weight and total mass 1, in an order set by their values."""
+
+    points: Floats
+    weights: Floats
+    of_row: Indices  # each given row's point, or -1
+    share: Floats  # each given row's part of that point's weight
+
+    @property
+    def by_appearance(self) -> Indices:
+        """The points, in the order in which the rows first name them."""
+        rows = np.flatnonzero(self.of_row >= 0)[::-1]
+        first = np.empty(len(self.points), dtype=np.intp)
+        first[self.of_row[rows]] = rows
+        return np.argsort(first)
+
+    def on_rows(self, mass: Floats) -> Floats:
+        """Divide each point's mass among its rows."""
+        return mass[self.of_row] * self.share
+
+
+def find_support(X: Floats, weights: Floats, n_prototypes: int | None, seed: int) -> Support:
+    """Merge identical rows, drop weightless ones, and reduce to prototypes if there are more."""
+    weights = weights / weights.max()
+    rows = np.flatnonzero(weights)
+    rows = rows[np.argsort(X[rows, 0], kind="stable")]
+    if not np.diff(X[rows, 0]).all():
+        rows = rows[np.lexsort(X[rows].T[::-1])]
+    points = X[rows]
+    is_new = np.concatenate([[True], (points[1:] != points[:-1]).any(axis=1)])
+    labels, points = np.cumsum(is_new) - 1, points if is_new.all() else points[is_new]
+    if n_prototypes is not None and len(points) > n_prototypes:
+        points, clusters = k_means(points, np.bincount(labels, weights[rows]), n_prototypes, seed)
+        labels = clusters[labels]
+    merged = np.bincount(labels, weights[rows])
+    of_row, share = np.full(len(X), -1), np.zeros(len(X))
+    of_row[rows], share[rows] = labels, weights[rows] / merged[labels]
+    return Support(points, merged / merged.sum(), of_row, share)
+
+
+def k_means(points: Floats, weights: Floats, count: int, seed: int) -> tuple[Floats, Indices]:
+    """At most ``count`` weighted centroids of distinct points, and each point's cluster.
+
+    Unlike scikit-learn's, it gives the same clusters at any thread count.
+    """
+    rng = np.random.default_rng(seed)
+    # Sorting exponential clocks draws by weight without replacement.
+    centers = points[np.argsort(rng.exponential(size=len(points)) / weights)[:count]]
+    sample, sample_weights = points, weights
+    if len(points) > (size := _SAMPLE_PER_PROTOTYPE * count):
+        drawn = rng.choice(len(points), size, p=weights / weights.sum())
+        drawn, times = np.unique(drawn, return_counts=True)
+        sample, sample_weights = points[drawn], times.astype(float)
+    for _ in range(_LLOYD_STEPS):
+        centers, _ = _lloyd_step(sample, sample_weights, centers)
+    return _lloyd_step(points, weights, centers)
+
+
+def _lloyd_step(points: Floats, weights: Floats, centers: Floats) -> tuple[Floats, Indices]:
+    geometry = point_geometry(centers, points, "sqeuclidean")
+    labels = geometry.cheapest(np.zeros(len(centers))).rows[:, 0]
+    labels = (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
+    share = weights / np.bincount(labels, weights)[labels]
+    return csr_array((share, (labels, np.arange(len(points))))) @ points, labels
+
+
+def plan_on_rows(plan: csr_array | Floats, source: Support, target: Support) -> csr_array | Floats:
+    """Spread a plan between points over the rows that the points stand for.
+
+    Rows share their point's entries in proportion. Where that would not be sparse, they take
+    them in turns, which gives the same row and column sums.
+    """
+    if isinstance(plan, np.ndarray):
+        return plan[np.ix_(source.of_row, target.of_row)] * np.outer(source.share, target.share)
+    arcs, shape = Arcs.of(plan), (len(source.of_row), len(target.of_row))
+    left, right = _membership(source), _membership(target)
+    entries = np.diff(left.indptr)[arcs.rows].astype(float) @ np.diff(right.indptr)[arcs.columns]
+    if entries <= max(_SHARED_ENTRIES, len(arcs.flows) + 4 * sum(shape)):
+        return Arcs.of(left.T @ plan @ right).to_sparse(shape)
+    return _take_turns(_take_turns(arcs, left).T, right).T.to_sparse(shape)
+
+
+def _membership(support: Support) -> csr_array:
+    rows = np.flatnonzero(support.of_row >= 0)
+    shape = (len(support.points), len(support.of_row))
+    return csr_array((support.share[rows], (support.of_row[rows], rows)), shape=shape)
+
+
+def _take_turns(arcs: Arcs, members: csr_array) -> Arcs:
+    """Split each point's arcs among its rows by the north-west corner rule."""
+    order = np.argsort(arcs.rows, kind="stable")
+    points, columns, flows = arcs.rows[order], arcs.columns[order], arcs.flows[order]
+    bounds = np.searchsorted(points, np.arange(members.shape[0] + 1))
+    pieces = []
+    for point in np.flatnonzero(np.diff(bounds)):
+        own, rows = slice(*bounds[point : point + 2]), slice(*members.indptr[point : point + 2])
+        arc_ends, row_ends = np.cumsum(flows[own]), np.cumsum(members.data[rows])
+        row_ends = row_ends / row_ends[-1] * arc_ends[-1]
+        ends = np.union1d(arc_ends, row_ends)
+        pieces.append(
+            (
+                members.indices[rows][np.searchsorted(row_ends, ends)],
+                columns[own][np.searchsorted(arc_ends, ends)],
+                np.diff(ends, prepend=0),
+            )
+        )
+    return Arcs(*map(np.concatenate, zip(*pieces, strict=True))) if pieces else arcs

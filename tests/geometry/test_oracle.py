@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from sklearn.metrics import pairwise_distances
+from threadpoolctl import threadpool_limits
+
+from sklearn_srot import PointCloud, runtime_info
+from sklearn_srot.geometry import _oracle, as_geometry
+
+
+@pytest.fixture(params=_oracle.instruction_sets())
+def instruction_set(request):
+    before = runtime_info()["instruction_set"]
+    _oracle.use_instruction_set(request.param)
+    yield request.param
+    _oracle.use_instruction_set(before)
+
+
+def check_cheapest(geometry, C, price, k):
+    values, rows = geometry.cheapest(price, k, scatter_ties=True)
+    totals = C + price[:, None]
+    np.testing.assert_allclose(values, np.sort(totals, axis=0)[:k].T, atol=1e-9)
+    np.testing.assert_allclose(np.take_along_axis(totals.T, rows, 1), values, atol=1e-9)
+    assert all(len(set(chosen)) == k for chosen in rows.tolist())
+
+
+@pytest.mark.parametrize("metric", ["sqeuclidean", "euclidean", "manhattan", "cosine", "chebyshev"])
+@pytest.mark.parametrize(("m", "dim"), [(11, 1), (901, 2), (3001, 3), (803, 5), (77, 8), (601, 40)])
+def test_on_demand_equals_scikit_learn(instruction_set, metric, m, dim):
+    rng = np.random.default_rng(m)
+    X, Y = rng.normal(size=(m, dim)), rng.normal(size=(70, dim))
+    X[3] = 0
+    C = pairwise_distances(X, Y, metric)
+    for price in [rng.normal(size=m), -C.min(axis=1), np.zeros(m)]:
+        for k in [1, 8]:
+            check_cheapest(as_geometry(PointCloud(X, Y, metric)), C, price, k)
+    assert runtime_info()["instruction_set"] == instruction_set
+
+
+@pytest.mark.parametrize(
+    "layout", [np.ascontiguousarray, np.asfortranarray, lambda C: C[::2, ::-1]]
+)
+def test_stored_in_any_layout(instruction_set, layout):
+    rng = np.random.default_rng(0)
+    C = layout(rng.integers(0, 50, size=(1100, 83)).astype(float))
+    check_cheapest(as_geometry(C), C, rng.integers(0, 3, len(C)).astype(float), 5)
+
+
+def test_forbidden_pairs_are_never_offered(instruction_set):
+    C = np.array([[np.inf, 1e32], [2.0, np.inf], [1e32, np.inf]])
+    values, rows = as_geometry(C).cheapest(np.zeros(3), 2)
+    assert rows.tolist() == [[1, -1], [-1, -1]]
+    assert values.tolist() == [[2, np.inf], [np.inf, np.inf]]
+
+
+def test_blas_screen_keeps_close_points_far_from_the_origin():
+    rng = np.random.default_rng(0)
+    X = np.repeat(1e6 * rng.normal(size=(2, 30)), 50, axis=0) + 1e-3 * rng.normal(size=(100, 30))
+    values, rows = as_geometry(PointCloud(X, X)).cheapest(np.zeros(100))
+    assert rows[:, 0].tolist() == list(range(100))
+    assert not values.any()
+
+
+def test_threadpoolctl_limits_the_threads():
+    with threadpool_limits(1):
+        assert runtime_info()["n_threads"] == 1
+
+
+def test_unknown_instruction_set():
+    with pytest.raises(ValueError, match="portable"):
+        _oracle.use_instruction_set("mmx")

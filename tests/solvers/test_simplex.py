@@ -1,0 +1,140 @@
+import numpy as np
+import ot
+import pytest
+from reference import check_certificate, qp_optimum, random_problem
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+from threadpoolctl import threadpool_limits
+
+from sklearn_srot import PointCloud, solve_exact, solve_semi_relaxed, wasserstein_distance
+
+
+@pytest.mark.parametrize("lam", [1e-4, 1e-2, 1, 100])
+@pytest.mark.parametrize("seed", range(3))
+def test_reaches_the_qp_optimum(lam, seed):
+    a, b, C, X, Y = random_problem(seed)
+    value, plan = qp_optimum(a, b, C, lam)
+    result = solve_semi_relaxed(a, b, PointCloud(X, Y), lam, tol=1e-10)
+    assert result.value == pytest.approx(value, rel=1e-7)
+    np.testing.assert_allclose(result.plan.toarray(), plan, atol=1e-5)
+    flipped = solve_semi_relaxed(b, a, C.T, lam, relax="target", tol=1e-10)
+    np.testing.assert_allclose(flipped.plan.toarray().T, plan, atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(7, 5), (300, 200), (5, 960), (960, 5)])
+def test_zero_lam_equals_pot(shape):
+    a, b, C, X, Y = random_problem(0, *shape)
+    expected = ot.emd(a, b, C)
+    for result in solve_exact(a, b, C), solve_semi_relaxed(a, b, PointCloud(X, Y), 0, tol=1e-10):
+        np.testing.assert_allclose(result.plan.toarray(), expected, atol=1e-12)
+
+
+def test_infinite_lam_takes_the_cheapest_partner():
+    a, b, C, *_ = random_problem(0)
+    result = solve_semi_relaxed(a, b, C, np.inf)
+    np.testing.assert_array_equal(result.plan.toarray(), (C.min(axis=0) == C) * b)
+    check_certificate(result, a, b, C, np.inf)
+
+
+def hard_problem(seed):
+    """Ties, degenerate weights and unequal sizes, in every combination."""
+    rng = np.random.default_rng(seed)
+    m, n = rng.choice([1, 2, 5, 17, 64, 150, 400], size=2)
+    dim = rng.choice([1, 2, 3, 14])
+    points = [
+        lambda k: rng.normal(size=(k, dim)),
+        lambda k: rng.integers(0, 4, size=(k, dim)).astype(float),
+        lambda k: np.ones((k, dim)),
+        lambda k: rng.normal(size=(k, dim)) + 100 * rng.integers(0, 3, size=(k, 1)),
+        lambda k: rng.standard_cauchy(size=(k, dim)),
+    ]
+    weights = [
+        lambda k: np.ones(k),
+        lambda k: rng.random(k),
+        lambda k: np.r_[1, rng.integers(0, 3, k - 1)],
+        lambda k: 10.0 ** rng.uniform(-18, 0, k),
+    ]
+    X, Y = points[rng.integers(5)](m), points[rng.integers(5)](n)
+    a, b = weights[rng.integers(4)](m), weights[rng.integers(4)](n)
+    metric = rng.choice(["sqeuclidean", "euclidean", "cityblock"])
+    C = cdist(X, Y, metric)
+    cost = C if rng.random() < 0.4 else PointCloud(X, Y, str(metric))
+    return a / a.sum(), b / b.sum(), C, cost, rng
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_certifies_hard_problems(seed):
+    a, b, C, cost, rng = hard_problem(seed)
+    check_certificate(solve_exact(a, b, cost), a, b, C, 0, tol=1e-9)
+    for divergence, size in [("l2", len(a)), ("kl", 1)]:
+        lam = 10 ** rng.uniform(-4, 4) / (size * (C.std() or 1))
+        relax, mass = rng.choice(["source", "target"]), rng.choice([1, 1, 0.3, 7])
+        result = solve_semi_relaxed(mass * a, b, cost, lam, relax=relax, divergence=divergence)
+        check_certificate(result, mass * a, b, C, lam, relax, divergence)
+
+
+@pytest.mark.parametrize("lam", [1e-18, 1e-12, 1e6, 1e15, 1e100])
+def test_extreme_lam(lam):
+    a, b, C, *_ = random_problem(0, 120, 90)
+    limit = ot.emd2(a, b, C) if lam < 1 else b @ C.min(axis=0)
+    assert solve_semi_relaxed(a, b, C, lam).value == pytest.approx(limit, rel=2e-6)
+
+
+@pytest.mark.parametrize("lam", [0, 1e-3, 1])
+def test_identical_sides_cost_nothing(lam):
+    a, _, _, X, _ = random_problem(0, 300)
+    result = solve_semi_relaxed(a, a, PointCloud(X, X), lam)
+    np.testing.assert_allclose(result.plan.toarray(), np.diag(a), atol=1e-9)
+
+
+@pytest.mark.parametrize("barrier", [np.inf, 1e32, 1e20, 1e9])
+@pytest.mark.parametrize("share", [0.3, 0.97])
+def test_avoids_barred_pairs(barrier, share):
+    rng = np.random.default_rng(0)
+    C = rng.random((150, 150))
+    barred = (rng.random(C.shape) < share) & ~np.eye(150, dtype=bool)[rng.permutation(150)]
+    forbidden, w = np.where(barred, np.inf, C), np.full(150, 1 / 150)
+    C[barred] = barrier
+    expected = forbidden[linear_sum_assignment(forbidden)].mean()
+    assert solve_exact(w, w, C).value == pytest.approx(expected, rel=1e-8)
+    check_certificate(solve_semi_relaxed(w, w, C, 0.01), w, w, C, 0.01)
+
+
+def test_infeasible_problems_raise():
+    C = np.random.default_rng(0).random((100, 100))
+    C[:60, 40:] = np.inf
+    with pytest.raises(ValueError, match="share of 0.2 of the mass"):
+        solve_exact(None, None, C)
+    C[:, 7] = np.inf
+    with pytest.raises(ValueError, match="point 7"):
+        solve_semi_relaxed(None, None, C, 1.0)
+
+
+def test_warm_starts():
+    a, b, C, X, Y = random_problem(0, 300, 200)
+    first = solve_semi_relaxed(a, b, C, 1e-3, relax="target")
+    assert solve_semi_relaxed(a, b, C, 1e-3, relax="target", init=first).n_iter == 0
+    unrelated = solve_exact(b[::-1], a, 1e6 * C.T[::-1]).plan.T
+    for init in [first, first.plan, first.plan.toarray(), unrelated, "first_row"]:
+        for lam in [0, 2e-3]:
+            result = solve_semi_relaxed(a, b, PointCloud(X, Y), lam, init=init)
+            check_certificate(result, a, b, C, lam)
+
+
+@pytest.mark.parametrize("dim", [3, 20])
+@pytest.mark.parametrize("options", [{}, {"solver": "bcpfw", "sampling": "gap", "tol": 0.05}])
+def test_plan_does_not_depend_on_the_threads(dim, options):
+    a, b, _, X, Y = random_problem(0, 1100, 900, dim)
+    plans = []
+    for threads in [1, 3]:
+        with threadpool_limits(threads):
+            cloud = PointCloud(X.round(1), Y.round(1))
+            plans.append(solve_semi_relaxed(a, b, cloud, 1e-3, random_state=0, **options).plan)
+    assert (plans[0] != plans[1]).nnz == 0
+
+
+@pytest.mark.parametrize("p", [1, 2, 3.5])
+def test_wasserstein_distance(p):
+    a, b, C, X, Y = random_problem(0, 40, 30)
+    expected = ot.emd2(a, b, C ** (p / 2)) ** (1 / p)
+    assert wasserstein_distance(X, Y, a, b, p=p) == pytest.approx(expected, rel=1e-8)
