@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.float64]
-Indices: TypeAlias = NDArray[np.integer[Any]]
+# NumPy's stubs lose the dtype in too many places (bincount, for one) to be more exact.
+Floats: TypeAlias = NDArray[Any]  # float64
+Indices: TypeAlias = NDArray[Any]  # of any integer type
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None

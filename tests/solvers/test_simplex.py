@@ -62,7 +62,7 @@ def hard_problem(seed):
     return a / a.sum(), b / b.sum(), C, cost, rng
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", [*range(150), 350, 1067, 1132, 1318])
 def test_certifies_hard_problems(seed):
     a, b, C, cost, rng = hard_problem(seed)
     check_certificate(solve_exact(a, b, cost), a, b, C, 0, tol=1e-9)

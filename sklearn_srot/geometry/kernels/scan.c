@@ -15,6 +15,8 @@
      : (p)->metric == EUCLIDEAN ? WITH_DIM(kernel, EUCLIDEAN, (p)->dim, p, __VA_ARGS__)        \
                                 : WITH_DIM(kernel, MANHATTAN, (p)->dim, p, __VA_ARGS__))
 
+enum { GROUP = 4 * LANES };
+
 INLINE double bar_of(const Best *best) { return best->value[best->k - 1]; }
 
 INLINE int outranks(const Best *best, double value, int32_t index, int slot)
@@ -78,15 +80,29 @@ INLINE unsigned may_pass(int metric, vec sums, vec price, vec bar)
     return v_at_most(sums, v_mul(v_mul(reach, v_set(1 + 8 * DBL_EPSILON)), v_abs(reach)));
 }
 
-INLINE void scan_range(int metric, int dim, const Points *p, const double *query,
+/* may_pass for the GROUP points from i on. One branch for several vectors keeps the loop tight. */
+INLINE unsigned group_may_pass(int metric, int dim, const Points *p, const double *query,
+                               const double *price, ptrdiff_t i, vec bar)
+{
+    unsigned mask = 0;
+    vec least = v_set(INFINITY);
+    for (int at = 0; at < GROUP; at += LANES) {
+        vec sums = lane_sums(metric, dim, p->by_axis + i + at, p->count, query);
+        if (metric == EUCLIDEAN)
+            mask |= may_pass(metric, sums, v_load(price + i + at), bar);
+        else
+            least = v_min(v_add(sums, v_load(price + i + at)), least);
+    }
+    return metric == EUCLIDEAN ? mask : v_at_most(least, bar);
+}
+
+INLINE void scan_lanes(int metric, int dim, const Points *p, const double *query,
                        const double *price, ptrdiff_t begin, ptrdiff_t end, Best *best)
 {
-    const double *x = p->by_axis;
-    const ptrdiff_t stride = p->count;
     vec bar = screen_bar(metric, best);
     ptrdiff_t i = begin;
     for (; i + LANES <= end; i += LANES) {
-        vec sums = lane_sums(metric, dim, x + i, stride, query);
+        vec sums = lane_sums(metric, dim, p->by_axis + i, p->count, query);
         unsigned mask = may_pass(metric, sums, v_load(price + i), bar);
         if (!mask)
             continue;
@@ -98,6 +114,20 @@ INLINE void scan_range(int metric, int dim, const Points *p, const double *query
     }
     for (; i < end; i++)
         offer(best, one_cost(metric, dim, p, i, query) + price[i], i);
+}
+
+INLINE void scan_all(int metric, int dim, const Points *p, const double *query,
+                     const double *price, Best *best)
+{
+    ptrdiff_t i = 0;
+    while (i < p->count) {
+        const vec bar = screen_bar(metric, best);
+        while (i + GROUP <= p->count && !group_may_pass(metric, dim, p, query, price, i, bar))
+            i += GROUP;
+        scan_lanes(metric, dim, p, query, price, i, i + GROUP < p->count ? i + GROUP : p->count,
+                   best);
+        i += GROUP;
+    }
 }
 
 /* A lower bound of cost + price over each of LANES boxes. The cost is convex, so it lies above
@@ -125,7 +155,7 @@ INLINE void scan_box(int metric, int dim, const Points *p, const double *query,
                      const double *price, ptrdiff_t box, Best *best)
 {
     ptrdiff_t begin = box * BOX_SIZE, end = begin + BOX_SIZE;
-    scan_range(metric, dim, p, query, price, begin, end < p->count ? end : p->count, best);
+    scan_lanes(metric, dim, p, query, price, begin, end < p->count ? end : p->count, best);
 }
 
 INLINE void scan_pruned(int metric, int dim, const Points *p, const Boxes *boxes,
@@ -168,17 +198,18 @@ INLINE void fill_costs(int metric, int dim, const Points *p, const double *query
 static void stored(const double *costs, const double *price, ptrdiff_t begin, ptrdiff_t end,
                    Best *best)
 {
-    vec bar = v_set(bar_of(best));
     ptrdiff_t i = begin;
-    for (; i + LANES <= end; i += LANES) {
-        unsigned mask = v_at_most(v_add(v_load(costs + (i - begin)), v_load(price + i)), bar);
-        if (!mask)
-            continue;
+    for (; i + GROUP <= end; i += GROUP) {
+        const vec bar = v_set(bar_of(best));
+        unsigned mask = 0;
+        for (int at = 0; at < GROUP; at += LANES) {
+            vec total = v_add(v_load(costs + (i + at - begin)), v_load(price + i + at));
+            mask |= v_at_most(total, bar) << at;
+        }
         for (; mask; mask &= mask - 1) {
             ptrdiff_t at = i + lowest_lane(mask);
             offer(best, costs[at - begin] + price[at], at);
         }
-        bar = v_set(bar_of(best));
     }
     for (; i < end; i++)
         offer(best, costs[i - begin] + price[i], i);
@@ -213,7 +244,7 @@ static void screened(const Points *p, const double *query, const double *price,
 
 static void points(const Points *p, const double *query, const double *price, Best *best)
 {
-    SPECIALISED(scan_range, p, query, price, 0, p->count, best);
+    SPECIALISED(scan_all, p, query, price, best);
 }
 
 static void boxes(const Points *p, const Boxes *b, const double *query, const double *price,

@@ -58,15 +58,11 @@ static inline vec v_max(vec a, vec b) { return a > b ? a : b; }
 #define v_at_most(a, b) ((unsigned)((a) <= (b)))
 #endif
 
-#if LANES > 1
-#define lowest_lane __builtin_ctz
-#else
-#define lowest_lane(mask) 0
-#endif
-
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
+#define lowest_lane __builtin_ctz
 #else
+static inline int lowest_lane(unsigned mask) { return mask & 1 ? 0 : 1 + lowest_lane(mask >> 1); }
 #define INLINE static inline
 #endif
 

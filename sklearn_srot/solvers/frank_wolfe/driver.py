@@ -25,7 +25,7 @@ STEPS = ("line_search", "decay")
 _WORK_PER_CALL = 2**27  # Python handles Ctrl-C between compiled calls
 # A check costs as much as an epoch, so large problems have fewer unless someone is watching.
 _PAIRS_CHECKED_EVERY_EPOCH = 2**21
-_EPOCHS_BETWEEN_CHECKS = 5
+_EPOCHS_BETWEEN_CHECKS = 10
 
 
 class Variant(NamedTuple):

@@ -18,7 +18,7 @@ from sklearn_srot.solvers.simplex._patches cimport (
     Patch, Patches, follow_rehang, potential_of, split_above, survey,
 )
 from sklearn_srot.solvers.simplex._root_arcs cimport (
-    RootArc, Segment, flow_between, seat_top, segment_above, segment_below, surplus,
+    RootArc, Segment, flow_between, price_of, seat_top, segment_above, segment_below, surplus,
     surplus_of_mass, top_flow,
 )
 from sklearn_srot.solvers.simplex._shortlist cimport Shortlist
@@ -67,6 +67,7 @@ cdef class Network:
                  double radius, double step):
         """Send each column to its best row, and centre the trust boxes on prices."""
         cdef int32_t node
+        cdef double dust = 1e-20 * np.max(weights[oracle.n_rows:])
         self.n_rows, self.n_relaxed, self.root = oracle.n_rows, lam.shape[0], weights.shape[0]
         self.step = step
         self.segmented = lam[0] > 0
@@ -77,7 +78,9 @@ cdef class Network:
         for node in range(self.n_relaxed):
             self.root_arcs[node] = RootArc(weights[node], lam[node], prices[node] - radius,
                                            prices[node] + radius, prices[node], prices[node],
-                                           entropic)
+                                           -INFINITY, entropic)
+            if entropic:
+                self.root_arcs[node].idle = price_of(&self.root_arcs[node], dust)
         self._plant(oracle, weights, best_rows)
 
     cdef void* _buffer(self, Py_ssize_t count, Py_ssize_t size) except NULL:

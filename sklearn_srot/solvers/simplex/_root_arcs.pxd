@@ -19,6 +19,8 @@ cdef struct RootArc:
     # at which the arc rests.
     double low
     double high
+    # An entropic arc carries next to nothing below this price, so one segment spans all that.
+    double idle
     bint entropic  # the Kullback-Leibler penalty, in place of the quadratic one
 
 
@@ -59,19 +61,24 @@ cdef inline double flow_between(const RootArc* arc, double low, double high) noe
 
 
 cdef inline Segment inner_segment(const RootArc* arc, double low, double high) noexcept nogil:
-    low, high = max(low, arc.floor), min(high, arc.ceiling)
+    if high <= arc.idle:
+        high = min(arc.idle, arc.ceiling)
+        return Segment(arc.floor, high, high)
+    low, high = max(low, arc.floor, min(arc.idle, arc.ceiling)), min(high, arc.ceiling)
     return Segment(low, high, (low + high) / 2)
 
 
 cdef inline Segment segment_above(const RootArc* arc, double price, double step) noexcept nogil:
     if arc.lam == 0 or price >= arc.ceiling:
         return Segment(arc.ceiling, INFINITY, arc.ceiling)
-    return inner_segment(arc, price, price + step)
+    return inner_segment(arc, price, price if price < arc.idle else price + step)
 
 
 cdef inline Segment segment_below(const RootArc* arc, double price, double step) noexcept nogil:
     if arc.lam == 0 or price <= arc.floor:
         return Segment(-INFINITY, arc.floor, arc.floor)
+    if price <= arc.idle:
+        return Segment(arc.floor, price, min(arc.idle, arc.ceiling))
     return inner_segment(arc, price - step, price)
 
 
@@ -83,6 +90,8 @@ cdef inline Segment segment_around(const RootArc* arc, double flow, double step)
     if flow < surplus(arc, arc.floor):
         return segment_below(arc, arc.floor, step)
     price = min(max(price_of(arc, flow), arc.floor), arc.ceiling)
+    if price < arc.idle:
+        return inner_segment(arc, price, price)
     return inner_segment(arc, price - step / 2, price + step / 2)
 
 

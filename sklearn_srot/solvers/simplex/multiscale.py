@@ -59,7 +59,8 @@ def _ladder(problem: Problem) -> list[_Level]:
     """Merge runs of neighbours again and again. A much smaller side waits for the other."""
     geometry, levels = problem.geometry, []
     a, b = problem.rows.weights, problem.columns.weights
-    row_groups, column_groups = np.arange(len(a)), np.arange(len(b))
+    row_groups: Indices = np.arange(len(a))
+    column_groups: Indices = np.arange(len(b))
     while max(geometry.shape) > _COARSEST:
         m, n = geometry.shape
         if n * _MERGED > m:

@@ -12,7 +12,7 @@ _CHOICES = 8  # shortlisted arcs for each row and each column
 _RADIUS = 8.0  # of the first trust box, in units of the shortlist's depth
 _GROWTH = 4.0
 _SHRINKAGE = 4.0
-_MOST_SWEEPS = 2000
+_MOST_SWEEPS = 200
 _DUST = 1e-13
 
 
@@ -47,6 +47,7 @@ class Rounds:
             self._step,
         )
         self._stranded = np.inf
+        self._most_sweeps = _MOST_SWEEPS
         self._growth = _GROWTH
         self.is_stalled = False
 
@@ -61,9 +62,7 @@ class Rounds:
         by_row = self._transposed.cheapest(-self._near.values[:, 0], _CHOICES, scatter_ties=True)
         shortlist = Shortlist(problem.geometry.oracle, self._near.rows, by_row.rows)
         pivots = network.n_pivots
-        for _ in range(_MOST_SWEEPS):
-            if not network.sweep(shortlist):
-                break
+        finished = not all(network.sweep(shortlist) for _ in range(self._most_sweeps))
         prices = network.potentials()[: problem.shape[0]]
         # Between exact marginals, stranded mass of one sign alone is rounding in the totals.
         stranded = (min if problem.rows.is_exact else sum)(network.stranded_mass()) / problem.mass
@@ -72,15 +71,27 @@ class Rounds:
 
         self._near = problem.geometry.cheapest(prices, _CHOICES, scatter_ties=True)
         solution = problem.certify(self._plan(), -prices, self._near)
-        adjusted = self._adjust(solution, stranded)
-        self.is_stalled = network.n_pivots == pivots and not adjusted
+        pivoted = network.n_pivots > pivots
+        adjusted = (
+            self._adjust(solution, stranded, pivoted) if finished else self._widen_step(stranded)
+        )
+        self.is_stalled = not (pivoted or adjusted)
         return solution
 
-    def _adjust(self, solution: Solution, stranded: float) -> bool:
+    def _widen_step(self, stranded: float) -> bool:
+        """Prices had too many segments to cross, so make the next round's wider."""
+        self._stranded = stranded
+        self._most_sweeps = min(2 * self._most_sweeps, 16 * _MOST_SWEEPS)
+        self._step = min(16 * self._step, self.radius)
+        self._network.recenter(self.radius, self._step)
+        return True
+
+    def _adjust(self, solution: Solution, stranded: float, pivoted: bool) -> bool:
         """Set the boxes and segments of the next round. Return whether they changed."""
         before = self.radius, self._step
         # Much slack means that the mass lacked arcs, and then wider boxes would not help.
-        if stranded > _DUST and solution.slack < self.radius * stranded * self.problem.mass:
+        lacked_arcs = pivoted and solution.slack > self.radius * stranded * self.problem.mass
+        if stranded > _DUST and not lacked_arcs:
             self._growth = _GROWTH if stranded < 0.9 * self._stranded else 2 * self._growth
             self.radius = min(self.radius * min(self._growth, 64), 1e200)
         self._stranded = stranded
@@ -100,7 +111,8 @@ class Rounds:
         """The basic flows, without the rounding that pivots leave behind."""
         rows, columns, flows = self._network.support()
         weights = self.problem.columns.weights
-        kept = flows > _DUST * weights[columns]
+        scale = self.problem.rows.weights[rows]
+        kept = flows > _DUST * np.minimum(weights[columns], np.where(scale > 0, scale, np.inf))
         rows, columns, flows = rows[kept], columns[kept], flows[kept]
         if not self.problem.columns.is_exact:
             return Arcs(rows, columns, flows)
