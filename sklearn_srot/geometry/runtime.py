@@ -39,7 +39,12 @@ def threads_for(work: int) -> int:
 
 def serial_blas() -> AbstractContextManager[Any]:
     """Keep BLAS on one thread, so that its pool does not compete with ours."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+    return _thread_pools().select(user_api="blas").limit(limits=1)
+
+
+def serial_kernels() -> AbstractContextManager[Any]:
+    """Keep the calling thread's kernels on that one thread."""
+    return _thread_pools().select(user_api="openmp").limit(limits=1)
 
 
 def runtime_info() -> dict[str, Any]:

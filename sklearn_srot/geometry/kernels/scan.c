@@ -202,6 +202,8 @@ static void stored(const double *costs, const double *price, ptrdiff_t begin, pt
     for (; i + GROUP <= end; i += GROUP) {
         const vec bar = v_set(bar_of(best));
         unsigned mask = 0;
+        for (int at = 0; at < GROUP; at += 8)
+            prefetch(costs + (i + at - begin), 2048); /* the processor's own stops at each page */
         for (int at = 0; at < GROUP; at += LANES) {
             vec total = v_add(v_load(costs + (i + at - begin)), v_load(price + i + at));
             mask |= v_at_most(total, bar) << at;

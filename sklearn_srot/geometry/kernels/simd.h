@@ -3,6 +3,7 @@
 #define SROT_SIMD_H
 
 #include <math.h>
+#include <stdint.h>
 
 #if defined(USE_AVX512)
 #include <immintrin.h>
@@ -61,7 +62,9 @@ static inline vec v_max(vec a, vec b) { return a > b ? a : b; }
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
 #define lowest_lane __builtin_ctz
+#define prefetch(p, bytes_ahead) __builtin_prefetch((const void *)((uintptr_t)(p) + (bytes_ahead)))
 #else
+#define prefetch(p, bytes_ahead) ((void)0)
 static inline int lowest_lane(unsigned mask) { return mask & 1 ? 0 : 1 + lowest_lane(mask >> 1); }
 #define INLINE static inline
 #endif
