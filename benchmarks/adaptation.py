@@ -58,7 +58,7 @@ def accuracies(source: Labelled, target: Labelled) -> list[float]:
     X, Z = scaler.transform(source[0]), scaler.transform(target[0])
     classifier = LogisticRegression(max_iter=2000).fit(X, source[1])
     # Sinkhorn gets the best of three strengths by the target's labels, which favours it.
-    sinkhorn = [ot.da.SinkhornTransport(reg, norm="max") for reg in [1e-3, 1e-2, 1e-1]]
+    sinkhorn = [ot.da.SinkhornTransport(reg, "sinkhorn", norm="max") for reg in [2e-3, 1e-2, 1e-1]]
     search = GridSearchCV(
         SemiRelaxedOTTransport(relax="target", n_neighbors=30),
         {"lam": [0.1, 1, 10]},

@@ -1,6 +1,7 @@
 """Fast, certified semi-relaxed optimal transport as scikit-learn estimators."""
 
 from . import _build_check  # noqa: F401
+from .color.transfer import ColorTransfer
 from .estimators.batch_aligner import BatchAligner
 from .estimators.semi_relaxed import SemiRelaxedOTTransport
 from .geometry import PointCloud, runtime_info
@@ -13,6 +14,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BatchAligner",
+    "ColorTransfer",
     "PointCloud",
     "SemiRelaxedOTTransport",
     "TransportResult",

@@ -2,6 +2,7 @@ kernel_headers = include_directories('geometry/kernels')
 subdir('geometry/kernels')
 
 extensions = [
+  'color/_apply',
   'geometry/_kd_order',
   'geometry/_oracle',
   'solvers/_projection',

@@ -29,6 +29,14 @@ def check_balanced(a: Floats, b: Floats) -> None:
         )
 
 
+def check_plan(plan: Any, name: str) -> csr_array:
+    """A finite plan, from a result, a sparse array or a dense one."""
+    plan = plan.plan if isinstance(plan, TransportResult) else plan
+    plan = csr_array(plan if issparse(plan) else check_matrix(plan, name), dtype=np.float64)
+    check_finite(plan.data, name)
+    return plan
+
+
 def check_init(init: Any, shape: tuple[int, int], *, transpose: bool = False) -> Start:
     """Read a result or a plan, for a problem that is solved as given or transposed."""
     if init is None:
@@ -37,13 +45,12 @@ def check_init(init: Any, shape: tuple[int, int], *, transpose: bool = False) ->
         raise ValueError(f"init={init!r} is not valid here; give a TransportResult or a plan.")
     alpha = None
     if isinstance(init, TransportResult):
-        init, alpha = init.plan, init.potentials[transpose]
+        alpha = init.potentials[transpose]
         check_finite(alpha, "init")
-    plan = csr_array(init if issparse(init) else check_matrix(init, "init"), dtype=np.float64)
+    plan = check_plan(init, "init")
     if plan.shape != shape:
         raise ValueError(f"init has a plan of shape {plan.shape}, but cost has shape {shape}.")
     arcs = Arcs.of(plan)
-    check_finite(arcs.flows, "init")
     if (arcs.flows < 0).any():
         raise ValueError(f"init has a negative entry: {arcs.flows.min():g}.")
     return Start(arcs.T if transpose else arcs, alpha)

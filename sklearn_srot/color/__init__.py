@@ -1,0 +1,1 @@
+"""Colour transfer. Private: import from the top level, or run ``srot-color``."""

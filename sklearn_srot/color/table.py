@@ -1,0 +1,95 @@
+"""The 3-D look-up table: a smooth map of the RGB cube, indexed by red, green and blue."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter
+from scipy.sparse import csr_array
+
+from .._typing import Floats
+from ..geometry import threads_for
+from ._apply import apply_table
+
+SIZE = 33
+_WIDEST = 0.4  # the first Gaussian, as a share of the cube's side
+_PRIOR = 0.02  # colours much rarer than this share of the typical density bend the table little
+_GAIN_STEPS = 60
+_PIXELS_PER_CALL = 2**23
+
+
+def identity(size: int = SIZE) -> Floats:
+    return np.moveaxis(np.indices((size,) * 3), 0, -1) / (size - 1)
+
+
+def fit_table(
+    colors: Floats, weights: Floats, images: Floats, smoothing: float, max_gain: float
+) -> Floats:
+    """A table that takes weighted colours near their images, and others along with them.
+
+    Ever narrower Gaussians average what the wider ones left unexplained. Away from the palette
+    only the wide ones act, so the displacement carries on smoothly.
+    """
+    sample = _interpolation(colors)
+    moves = np.tile(np.average(images - colors, axis=0, weights=weights), (SIZE, SIZE, SIZE, 1))
+    for width in np.geomspace(max(_WIDEST, smoothing), smoothing, 8):
+        residuals = images - colors - sample @ moves.reshape(-1, 3)
+        votes = sample.T @ (np.column_stack([residuals, np.ones(len(colors))]) * weights[:, None])
+        votes = gaussian_filter(
+            votes.reshape(SIZE, SIZE, SIZE, 4), width * (SIZE - 1), mode="constant", axes=(0, 1, 2)
+        )
+        typical = np.exp(weights @ np.log(sample @ votes[..., 3].ravel()))
+        moves += votes[..., :3] / (votes[..., 3:] + _PRIOR * typical)
+    return _limit_gain((identity() + moves).clip(0, 1), max_gain)
+
+
+def _interpolation(colors: Floats) -> csr_array:
+    """The matrix that reads a flattened table at these colours, trilinearly."""
+    position = colors * (SIZE - 1)
+    cells = np.minimum(position.astype(np.intp), SIZE - 2)
+    nodes = cells[:, None] + np.indices((2, 2, 2)).reshape(3, 8).T
+    shares = (1 - np.abs(nodes - position[:, None])).prod(axis=2)
+    flat = nodes @ [SIZE**2, SIZE, 1]
+    return csr_array(
+        (shares.ravel(), flat.ravel(), np.arange(0, flat.size + 1, 8)), shape=(len(colors), SIZE**3)
+    )
+
+
+def _limit_gain(table: Floats, max_gain: float) -> Floats:
+    """Pull neighbouring nodes together wherever the table stretches too much."""
+    table = np.ascontiguousarray(np.moveaxis(table, -1, 0), dtype=np.float32)
+    longest = max_gain / (SIZE - 1)
+    for _ in range(_GAIN_STEPS):
+        worst = 0.0
+        for axis in (1, 2, 3):
+            view = table.swapaxes(1, axis)
+            for first in (0, 1):  # edges that share no node
+                low, high = view[:, first:-1:2], view[:, first + 1 :: 2]
+                edges = high - low
+                stretch = np.sqrt((edges * edges).sum(axis=0)) / longest
+                edges *= (1 - 1 / np.maximum(stretch, 1)) / 2
+                low += edges
+                high -= edges
+                worst = max(worst, stretch.max())
+        if worst < 1.05:
+            break
+    return np.ascontiguousarray(np.moveaxis(table, 0, -1), dtype=np.float64)
+
+
+def look_up(table: Floats, colors: NDArray[Any], white: float, strength: float) -> NDArray[Any]:
+    """Recolour rows of RGB or RGBA."""
+    moves = np.zeros((*table.shape[:3], 4), dtype=np.float32)
+    moves[..., :3] = strength * white * (table - identity(len(table)))
+    out = np.empty_like(colors)
+    for begin in range(0, len(colors), _PIXELS_PER_CALL):
+        part = slice(begin, begin + _PIXELS_PER_CALL)
+        apply_table(colors[part], out[part], moves, white, threads_for(8 * len(out[part])))
+    return out
+
+
+def cube_text(table: Floats, strength: float) -> str:
+    """The table in the Cube LUT format 1.0, where red varies fastest."""
+    blended = (1 - strength) * identity(len(table)) + strength * table
+    rows = blended.transpose(2, 1, 0, 3).reshape(-1, 3).tolist()
+    lines = ['TITLE "sklearn-srot colour transfer"', f"LUT_3D_SIZE {len(table)}"]
+    return "\n".join([*lines, *("{:.6f} {:.6f} {:.6f}".format(*row) for row in rows), ""])
