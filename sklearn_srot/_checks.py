@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import issparse
 from sklearn.utils import check_random_state
 
-from ._typing import Floats, Seed
+from ._typing import Floats, Indices, Seed
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -60,6 +60,21 @@ def check_weights(weights: Any, count: int, name: str) -> Floats:
     if not array.any():
         raise ValueError(f"{name} has no mass: all weights are zero.")
     return np.ascontiguousarray(array)
+
+
+def check_labels(labels: Any, count: int, name: str, used: Any = slice(None)) -> Indices:
+    """Number the group lasso's classes from 0, on the rows that are used."""
+    if labels is None:
+        raise ValueError(f"regularizer='group_lasso' needs {name}: a label for each source row.")
+    array = np.asarray(labels)
+    if array.shape != (count,):
+        raise ValueError(f"{name} must have shape ({count},), one per row; got {array.shape}.")
+    if array.dtype.kind == "f":
+        check_finite(array[used], name)
+    try:
+        return np.unique(array[used], return_inverse=True)[1]
+    except TypeError as error:
+        raise ValueError(f"{name} mixes labels of different types: {error}") from error
 
 
 def check_same_columns(first: Any, second: Any, first_name: str, second_name: str) -> None:

@@ -9,7 +9,8 @@ from scipy.special import entr
 
 from ._checks import check_choice, check_number, check_weights
 from .geometry import Cost, as_geometry
-from .solvers.inputs import check_balanced, check_plan, check_transport
+from .solvers.balanced import balanced_problem
+from .solvers.inputs import check_plan, check_transport
 from .solvers.problem import Arcs
 
 __all__ = ["approximation_bounds", "marginal_error", "plan_error", "sparsity", "value_error"]
@@ -91,6 +92,61 @@ def value_error(plan: Any, reference: Any, cost: Cost) -> float:
         flows @ geometry.pair_costs(rows, columns) for rows, columns, flows in map(Arcs.of, plans)
     )
     return _ratio(abs(ours - theirs), abs(theirs))
+
+
+def approximation_bounds(
+    a: ArrayLike | None,
+    b: ArrayLike | None,
+    cost: Cost,
+    gamma: float,
+    *,
+    formulation: str = "l2",
+) -> tuple[float, float]:
+    """Bound a formulation's optimal value minus that of exact transport.
+
+    These are Theorems 1 and 2 of Blondel, Seguy and Rolet (2018).
+
+    Parameters
+    ----------
+    a, b : array-like of shapes (m,) and (n,), or None
+        The weights, each of mass 1. None is uniform.
+    cost : array-like of shape (m, n) or PointCloud
+        The costs. The bounds of the relaxed problems take them to be non-negative and finite,
+        and are infinite otherwise, or if a weight is zero.
+    gamma : float
+        The ``gamma`` or the ``lam`` of the formulation.
+    formulation : {"l2", "entropy", "relaxed", "semi_relaxed"}, default="l2"
+        Two regularisers of :func:`~sklearn_srot.solve_smooth`; both marginals relaxed; or the
+        source's alone.
+
+    Returns
+    -------
+    lower, upper : float
+        The bounds. Relaxing never raises the value, so there ``upper`` is 0.
+    """
+    check_choice(formulation, "formulation", ("l2", "entropy", "relaxed", "semi_relaxed"))
+    gamma, (a, b, geometry) = check_number(gamma, "gamma"), check_transport(a, b, cost)
+    if abs(balanced_problem(a, b, geometry).mass - 1) > 1e-5:
+        raise ValueError(f"The bounds need weights of mass 1, but they sum to {b.sum():.10g}.")
+    m, n = geometry.shape
+    if formulation == "l2":
+        least = a @ a / n + b @ b / m - 1 / (m * n)  # of a matrix with these sums
+        return float(gamma * least / 2), float(gamma * min(a @ a, b @ b) / 2)
+    if formulation == "entropy":
+        entropies = entr(a).sum(), entr(b).sum()
+        return float(-gamma * sum(entropies)), float(-gamma * max(entropies))
+    is_covered = a.all() and b.all() and not geometry.has_forbidden
+    if not is_covered or geometry.cheapest(np.zeros(m)).values.min() < 0:
+        return -np.inf, 0.0
+    largest = max(
+        geometry.take(np.arange(m), part).dense().max()
+        for part in np.array_split(np.arange(n), min(n, 1 + m * n // 2**20))
+    )
+    p, q = 1 / a.min(), 1 / b.min()
+    if formulation == "semi_relaxed":
+        return float(-2 * gamma * (largest * p) ** 2), 0.0
+    factor = min(max((2 + n / m) * p, q) + n, max(p, (2 + m / n) * q) + m)
+    return float(-gamma * (largest * factor) ** 2), 0.0
 
 
 def _both(plan: Any, reference: Any) -> tuple[csr_array, csr_array]:

@@ -6,12 +6,40 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 from scipy.special import kl_div
 
+from sklearn_srot import PointCloud
+
 
 def random_problem(seed, m=13, n=9, dim=2):
     rng = np.random.default_rng(seed)
     X, Y = rng.normal(size=(m, dim)), rng.normal(size=(n, dim)) + 0.5
     a, b = rng.random(m) + 0.1, rng.random(n) + 0.1
     return a / a.sum(), b / b.sum(), cdist(X, Y, "sqeuclidean"), X, Y
+
+
+def hard_problem(seed):
+    """Ties, degenerate weights and unequal sizes, in every combination."""
+    rng = np.random.default_rng(seed)
+    m, n = rng.choice([1, 2, 5, 17, 64, 150, 400], size=2)
+    dim = rng.choice([1, 2, 3, 14])
+    points = [
+        lambda k: rng.normal(size=(k, dim)),
+        lambda k: rng.integers(0, 4, size=(k, dim)).astype(float),
+        lambda k: np.ones((k, dim)),
+        lambda k: rng.normal(size=(k, dim)) + 100 * rng.integers(0, 3, size=(k, 1)),
+        lambda k: rng.standard_cauchy(size=(k, dim)),
+    ]
+    weights = [
+        lambda k: np.ones(k),
+        lambda k: rng.random(k),
+        lambda k: np.r_[1, rng.integers(0, 3, k - 1)],
+        lambda k: 10.0 ** rng.uniform(-18, 0, k),
+    ]
+    X, Y = points[rng.integers(5)](m), points[rng.integers(5)](n)
+    a, b = weights[rng.integers(4)](m), weights[rng.integers(4)](n)
+    metric = rng.choice(["sqeuclidean", "euclidean", "cityblock"])
+    C = cdist(X, Y, metric)
+    cost = C if rng.random() < 0.4 else PointCloud(X, Y, str(metric))
+    return a / a.sum(), b / b.sum(), C, cost, rng
 
 
 def dense(plan):
@@ -49,6 +77,51 @@ def qp_optimum(a, b, C, lam):
     plan = np.zeros(m * n)
     plan[allowed] = x
     return value + a @ a / (2 * lam), plan.reshape(m, n)
+
+
+def kl_optimum(a, b, C, lam):
+    """The semi-relaxed value under the KL penalty, through exponential cones."""
+    m, n = C.shape
+    rows, columns = (operator.toarray() for operator in sum_operators(m, n))
+    blocks = [np.c_[columns, np.zeros((n, m))], -np.eye(m * n, m * n + m)]
+    for i in range(m):  # (-t, r, a) in the cone means t >= r log(r / a)
+        blocks.append(
+            [
+                np.r_[np.zeros(m * n), np.eye(m)[i]],
+                np.r_[-rows[i], np.zeros(m)],
+                np.zeros(m * n + m),
+            ]
+        )
+    cones = [clarabel.ZeroConeT(n), clarabel.NonnegativeConeT(m * n)] + m * [
+        clarabel.ExponentialConeT()
+    ]
+    right = np.r_[b, np.zeros(m * n), np.kron(a, [0, 0, 1])]
+    q = np.r_[C.ravel(), np.full(m, 1 / lam)]
+    value, _ = conic_solve(np.zeros((len(q), len(q))), q, np.vstack(blocks), right, cones)
+    return value + (a.sum() - b.sum()) / lam
+
+
+def relaxed_optimum(a, b, C, lam):
+    sums, weights = sparse.vstack(sum_operators(*C.shape)), np.r_[a, b]
+    q, cones = C.ravel() - sums.T @ weights / (2 * lam), [clarabel.NonnegativeConeT(C.size)]
+    value, _ = conic_solve(
+        sums.T @ sums / (2 * lam), q, -sparse.eye(C.size), np.zeros(C.size), cones
+    )
+    return value + weights @ weights / (4 * lam)
+
+
+def smooth_optimum(a, b, C, gamma, groups, mu):
+    """The value under the squared 2-norm and the group lasso, through second-order cones."""
+    (m, n), labels = C.shape, np.unique(groups)
+    identity = np.eye(m * n + n * len(labels))
+    blocks = [sparse.vstack(sum_operators(m, n)) @ identity[: m * n], -identity[: m * n]]
+    cones = [clarabel.ZeroConeT(m + n), clarabel.NonnegativeConeT(m * n)]
+    for k, (j, label) in enumerate((j, label) for j in range(n) for label in labels):
+        blocks.append(-identity[np.r_[m * n + k, n * np.flatnonzero(groups == label) + j]])
+        cones.append(clarabel.SecondOrderConeT(len(blocks[-1])))
+    A, q = np.vstack(blocks), np.r_[C.ravel(), np.full(n * len(labels), gamma * mu)]
+    P = gamma * np.diag(np.arange(len(q)) < m * n)
+    return conic_solve(P, q, A, np.r_[a, b, np.zeros(len(A) - m - n)], cones)[0]
 
 
 def check_certificate(result, a, b, C, lam, relax="source", divergence="l2", tol=1e-6):

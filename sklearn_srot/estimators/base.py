@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._checks import check_count, check_number, check_weights, draw_seed
 from .._typing import Floats, Indices, Seed
 from ..geometry import Geometry, Metric, PointCloud, as_geometry, point_geometry
+from ..solvers.options import Options
 from ..solvers.result import TransportResult
 from .barycentric import BarycentricMap, check_neighbors
 from .domains import Domains, split_domains, target_rows, warn_if_target
@@ -35,6 +36,8 @@ class BaseTransport(OneToOneFeatureMixin, TransformerMixin, StoredEstimator, ABC
     metric: Metric
     n_neighbors: int | str
     n_prototypes: int | None
+    solver: str
+    verbose: bool
     tol: float
     max_iter: int | None
     warm_start: bool
@@ -46,11 +49,15 @@ class BaseTransport(OneToOneFeatureMixin, TransformerMixin, StoredEstimator, ABC
     ) -> TransportResult:
         """Set the absolute parameters, and solve between the merged points."""
 
-    def _tolerance(self, geometry: Geometry) -> float:
-        """The simplex's tolerance. Among nearly optimal plans, rounding would make the choice."""
+    def _options(self, geometry: Geometry, init: Any, seed: int) -> Options:
+        """The keywords that every solver takes."""
         tol = check_number(self.tol, "tol")
         is_cheap = sum(geometry.shape) <= _SETTLED_POINTS and self.max_iter is None
-        return min(tol, _SETTLED_TOL) if is_cheap else tol
+        if is_cheap and self.solver in ("auto", "simplex"):
+            tol = min(tol, _SETTLED_TOL)  # or rounding would choose among nearly optimal plans
+        return Options(
+            init=init, tol=tol, max_iter=self.max_iter, random_state=seed, verbose=self.verbose
+        )
 
     def _source_support(self, domains: Domains, y: Any, seed: int) -> tuple[Support, Any]:
         """The source's points, and their labels if the problem uses any."""

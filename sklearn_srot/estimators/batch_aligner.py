@@ -34,14 +34,14 @@ class BatchAligner(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
     The automatic settings ask how far the batch lies from the reference. If they overlap,
     differences in shape may well be class proportions, and the batch gets one common shift at
     ``lam=10``, after centring if that alone closes nine tenths of the distance. If it lies far
-    off, it is centred and then mapped locally, with a ``lam`` that falls
-    to 0.01 as its remaining distance grows.
+    off, its features get the reference's means and deviations, and then it is mapped locally,
+    with a ``lam`` that falls to 0.01 the less centring alone would have helped.
 
     Parameters
     ----------
     lam : float or "auto", default="auto"
         The scale-free relaxation of :class:`SemiRelaxedOTTransport`. With a number, the batch is
-        not centred first.
+        neither centred nor scaled first.
     n_neighbors : int, "all" or "auto", default="auto"
         A row moves by the mean displacement of this many nearest rows of its batch. ``"auto"``
         is half the square root of the batch size for a far batch of 30 rows or more. Otherwise
@@ -181,12 +181,17 @@ class BatchAligner(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
 
 
 def _centre_and_relax(batch: Floats, reference: Floats, remoteness: float) -> tuple[Floats, float]:
-    """The batch, centred if that is called for, and its automatic ``lam``."""
+    """The batch, centred and scaled if that is called for, and its automatic ``lam``."""
     if remoteness < _APART:
         return batch, _LAM_NEAR
     centred = batch + (reference.mean(axis=0) - batch.mean(axis=0))
     left = _remoteness(centred, reference)
     if remoteness > _FAR:
+        spread = np.where(np.ptp(batch, axis=0) > 0, batch.std(axis=0), np.inf)
+        if len(batch) >= _ROWS_FOR_A_LOCAL_MAP:
+            centred = reference.mean(axis=0) + (batch - batch.mean(axis=0)) * (
+                reference.std(axis=0) / spread
+            )
         return centred, max(_LAM_NEAR / max(left, 1) ** 3, _LAM_LEAST)
     return centred if left < remoteness / 10 else batch, _LAM_NEAR
 

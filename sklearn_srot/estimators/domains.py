@@ -15,7 +15,7 @@ _PROBES = 8
 
 
 class Domains(NamedTuple):
-    source_rows: Indices | slice
+    is_source: Indices
     X: Floats
     a: Floats
     Y: Floats | None = None
@@ -40,7 +40,7 @@ def split_domains(
             b = check_weights(weights[is_target], len(X) - len(a), "sample_weight on the target")
         else:
             b = check_weights(target_weight, len(X) - len(a), "target_weight")
-        return Domains(rows, X[rows], a, X[is_target], b)
+        return Domains(~is_target, X[rows], a, X[is_target], b)
     if Xt is None:
         if y is not None and _shape(y)[1:] == X.shape[1:]:
             raise ValueError(
@@ -49,7 +49,7 @@ def split_domains(
             )
         if target_weight is not None:
             raise ValueError("target_weight is given, but there is no target: pass Xt=.")
-        return Domains(slice(None), X, weights)
+        return Domains(~is_target, X, weights)
     check_same_columns(given, Xt, "X", "Xt")
     try:
         Y = check_array(Xt, dtype=np.float64, input_name="Xt")
@@ -61,9 +61,7 @@ def split_domains(
             "transform_input=['Xt'] sends Xt through the earlier steps."
         )
     _warn_if_unscaled(X, Y)
-    return Domains(
-        slice(None), X, weights, Y, check_weights(target_weight, len(Y), "target_weight")
-    )
+    return Domains(~is_target, X, weights, Y, check_weights(target_weight, len(Y), "target_weight"))
 
 
 def target_rows(sample_domain: Any, count: int) -> Any:

@@ -50,7 +50,7 @@ class SemiRelaxedOTTransport(BaseTransport):
     n_prototypes : int, default=None
         If given, each side is reduced to at most this many weighted k-means centroids.
     tol : float, default=1e-6
-        The duality gap to reach, relative to the value. Up to 1,000 points in all, the simplex
+        The duality gap to reach, relative to the value. Up to 1,000 points in all, ``"auto"``
         goes on to 1e-11 unless ``max_iter`` is set, so that the plan itself is settled.
     max_iter : int, default=None
         As in :func:`solve_semi_relaxed`.
@@ -137,7 +137,6 @@ class SemiRelaxedOTTransport(BaseTransport):
         if self.scale_lam:
             sides = (geometry.T, b, a) if self.relax == "target" else (geometry, a, b)
             self.lam_ /= cost_spread(*sides) * (1 if self.divergence == "kl" else len(sides[1]))
-        tol = self._tolerance(geometry) if self.solver in ("auto", "simplex") else self.tol
         return solve_semi_relaxed(
             a,
             b,
@@ -149,9 +148,5 @@ class SemiRelaxedOTTransport(BaseTransport):
             step=self.step,
             sampling=self.sampling,
             gap_refresh=self.gap_refresh,
-            init=init,
-            tol=tol,
-            max_iter=self.max_iter,
-            random_state=seed,
-            verbose=self.verbose,
+            **self._options(geometry, init, seed),
         )

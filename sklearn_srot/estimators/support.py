@@ -54,6 +54,25 @@ def find_support(X: Floats, weights: Floats, n_prototypes: int | None, seed: int
     return Support(points, merged / merged.sum(), of_row, share)
 
 
+def find_labelled_support(
+    X: Floats, weights: Floats, labels: Indices, n_prototypes: int | None, seed: int
+) -> tuple[Support, Indices]:
+    """A support that never merges across labels, and its points' labels."""
+    weights = weights / weights.max()
+    of_row, share = np.full(len(X), -1), np.zeros(len(X))
+    parts, count = [], 0
+    for label in np.unique(labels[weights > 0]):
+        rows = np.flatnonzero((labels == label) & (weights > 0))
+        mass = weights[rows].sum() / weights.sum()
+        quota = None if n_prototypes is None else max(1, int(mass * n_prototypes))
+        part = find_support(X[rows], weights[rows], quota, seed)
+        of_row[rows], share[rows] = count + part.of_row, part.share
+        parts.append((part.points, mass * part.weights, np.full(len(part.points), label)))
+        count += len(part.points)
+    points, merged, point_labels = map(np.concatenate, zip(*parts, strict=True))
+    return Support(points, merged, of_row, share), point_labels
+
+
 def k_means(points: Floats, weights: Floats, count: int, seed: int) -> tuple[Floats, Indices]:
     """At most ``count`` weighted centroids of distinct points, and each point's cluster.
 

@@ -110,6 +110,14 @@ class Geometry(ABC):
         )
 
     @cached_property
+    def cost_unit(self) -> float:
+        """A positive scale for dense methods: the median magnitude in a fixed sample of costs."""
+        m, n = self.shape
+        sample = np.abs(self.take(spaced(m, 64), spaced(n, 64)).dense())
+        sample = sample[(sample > 0) & (sample < FORBIDDEN)]
+        return float(np.median(sample)) if sample.size else self.typical_cost
+
+    @cached_property
     def typical_cost(self) -> float:
         """A positive scale that huge costs do not sway: a typical column's least but zero."""
         m, n = self.shape

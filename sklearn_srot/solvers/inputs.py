@@ -11,22 +11,11 @@ from ..geometry import Geometry, as_geometry
 from .problem import Arcs, Start
 from .result import TransportResult
 
-# Totals of float32 weights differ by about 1e-7.
-_MASS_ROUNDING = 5e-6
-
 
 def check_transport(a: Any, b: Any, cost: Any) -> tuple[Floats, Floats, Geometry]:
     geometry = as_geometry(cost)
     m, n = geometry.shape
     return check_weights(a, m, "a"), check_weights(b, n, "b"), geometry
-
-
-def check_balanced(a: Floats, b: Floats) -> None:
-    if abs(a.sum() - b.sum()) > _MASS_ROUNDING * b.sum():
-        raise ValueError(
-            f"Balanced transport needs equal total mass, but a sums to {a.sum():.10g} and b to "
-            f"{b.sum():.10g}. Normalise them, or use solve_semi_relaxed with lam > 0."
-        )
 
 
 def check_plan(plan: Any, name: str) -> csr_array:

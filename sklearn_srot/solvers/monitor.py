@@ -81,6 +81,8 @@ class Monitor:
 
     def result(self, plan: csr_array | Floats, solution: Certified) -> TransportResult:
         """Close the solve, with a warning if it stopped short."""
+        if not self._history:  # there was nothing to iterate on
+            self.record(0, solution, 0.0)
         last = self._history[-1]
         if self.verbose:
             print("converged at" if self.converged else "stopped at", _describe(last), flush=True)

@@ -126,28 +126,37 @@ class Problem:
 
     def solve(self, solver: Callable[["Problem", Start], Solution], start: Start) -> Solution:
         """Call a solver on the points that can carry mass, then give the rest potentials."""
-        rows, columns = self._carriers()
-        m, n = self.shape
-        if (len(rows), len(columns)) == (m, n):
+        inner, rows, columns = self.carried()
+        if inner is self:
             return solver(self, start)
-        if not len(columns):
-            nothing = Arcs(columns, columns, np.zeros(0))
-            return self.certify(nothing, self.rows.best_potential(np.full(m, np.inf)))
         if start.plan is not None:
-            start = start._replace(plan=Arcs.of(start.plan.to_sparse((m, n))[rows][:, columns]))
+            start = start._replace(plan=Arcs.of(start.plan.to_sparse(self.shape)[rows][:, columns]))
         if start.alpha is not None:
             start = start._replace(alpha=start.alpha[rows])
-        inner = Problem(
-            self.geometry.take(rows, columns), self.rows.take(rows), self.columns.take(columns)
-        )
-        plan, inner_alpha, beta, *_ = solver(inner, start)
-
-        alpha, idle = np.zeros(m), np.setdiff1d(np.arange(m), rows)
-        alpha[rows] = inner_alpha
-        if len(idle):
-            limit = self.geometry.take(idle, columns).T.cheapest(-beta).values[:, 0]
-            alpha[idle] = self.rows.take(idle).best_potential(limit)
+        if not len(columns):
+            nothing = Arcs(columns, columns, np.zeros(0))
+            return self.certify(nothing, self.rows.best_potential(np.full(self.shape[0], np.inf)))
+        plan, alpha, beta, *_ = solver(inner, start)
+        alpha = _extended(self.geometry.T, self.rows, columns, rows, beta, alpha, 0.0)
         return self.certify(Arcs(rows[plan.rows], columns[plan.columns], plan.flows), alpha)
+
+    def carried(self) -> tuple["Problem", Indices, Indices]:
+        """The problem on the rows and columns that can carry mass, and which those are."""
+        rows, columns = self._carriers()
+        if (len(rows), len(columns)) == self.shape:
+            return self, rows, columns
+        sides = self.rows.take(rows), self.columns.take(columns)
+        return Problem(self.geometry.take(rows, columns), *sides), rows, columns
+
+    def extend(
+        self, rows: Indices, columns: Indices, alpha: Floats, beta: Floats, margin: float = 0.0
+    ) -> tuple[Floats, Floats]:
+        """Give the other points potentials at which none of their pairs comes within a margin."""
+        alpha = _extended(self.geometry.T, self.rows, columns, rows, beta, alpha, margin)
+        every_row = np.arange(len(alpha))
+        return alpha, _extended(
+            self.geometry, self.columns, every_row, columns, alpha, beta, margin
+        )
 
     def _carriers(self) -> tuple[Indices, Indices]:
         rows, columns = self.rows.can_carry, self.columns.can_carry
@@ -162,3 +171,22 @@ class Problem:
                 )
             columns = columns[reachable]
         return rows, columns
+
+
+def _extended(
+    geometry: Geometry,
+    side: Marginal,
+    rows: Indices,
+    columns: Indices,
+    alpha: Floats,
+    beta: Floats,
+    margin: float,
+) -> Floats:
+    """Potentials for all columns, from those of some rows and some columns."""
+    full = np.zeros(geometry.shape[1])
+    full[columns] = beta
+    if len(columns) < len(full):
+        idle = np.setdiff1d(np.arange(len(full)), columns)
+        limit = geometry.take(rows, idle).cheapest(-alpha).values[:, 0]
+        full[idle] = side.take(idle).best_potential(limit - margin)
+    return full

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from .._checks import check_choice, check_count, check_number, draw_seed
 from .._typing import Floats, Seed
 from ..geometry import Cost, Geometry
-from .exact import balanced_by_simplex
+from .balanced import balanced_problem, solve_balanced
 from .frank_wolfe import BLOCK_SOLVERS, SAMPLINGS, STEPS, Variant, solve_by_frank_wolfe
-from .inputs import check_balanced, check_init, check_transport
+from .inputs import check_init, check_transport
 from .marginals import DIVERGENCES, Marginal, Unconstrained
 from .monitor import Callback, Monitor
 from .problem import Arcs, Problem, Solution, Start
@@ -110,7 +110,7 @@ def solve_semi_relaxed(
     gap_refresh = check_count(gap_refresh, "gap_refresh")
     a, b, geometry = check_transport(a, b, cost)
     if lam == 0:
-        check_balanced(a, b)
+        balanced_problem(a, b, geometry)  # quotes unequal totals under their own names
 
     shape, transpose = geometry.shape, relax == "target"
     if transpose:
@@ -122,7 +122,8 @@ def solve_semi_relaxed(
         start = check_init(init, shape, transpose=transpose)
 
     if lam == 0:
-        solution = balanced_by_simplex(a, b, geometry, start, monitor)
+        run = partial(solve_by_simplex, monitor=monitor)
+        solution = solve_balanced(balanced_problem(a, b, geometry), run, start)
     elif lam == np.inf:
         solution = _nearest_partners(a, b, geometry, monitor)
     else:

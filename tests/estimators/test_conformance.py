@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn.base import clone
 from sklearn.utils import check_array, estimator_checks, estimator_html_repr
 
-from sklearn_srot import BatchAligner, SemiRelaxedOTTransport
+from sklearn_srot import BatchAligner, RelaxedOTTransport, SemiRelaxedOTTransport, SmoothOTTransport
 
 *_, X, Y = random_problem(0, 40, 30, 3)
 
@@ -33,7 +33,20 @@ class ShiftedSemiRelaxed(ShiftedTarget, SemiRelaxedOTTransport):
     pass
 
 
+class ShiftedRelaxed(ShiftedTarget, RelaxedOTTransport):
+    pass
+
+
+class ShiftedSmooth(ShiftedTarget, SmoothOTTransport):
+    pass
+
+
 ESTIMATORS = [
+    RelaxedOTTransport(),
+    SmoothOTTransport(),
+    ShiftedRelaxed(),
+    ShiftedSmooth(),
+    ShiftedSmooth(regularizer="entropy"),
     SemiRelaxedOTTransport(),
     ShiftedSemiRelaxed(),
     ShiftedSemiRelaxed(relax="target", n_neighbors=3),

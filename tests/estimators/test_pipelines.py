@@ -60,11 +60,11 @@ def test_skada_pipeline():
 
 
 def test_a_target_that_skipped_the_scaler_is_noticed():
-    pipeline = Pipeline([("scale", StandardScaler()), *steps()])
+    pipeline = Pipeline([("scale", StandardScaler()), steps()[0]])
     with pytest.warns(UserWarning, match="transform_input"):
         pipeline.fit(100 * XS, YS, transport__Xt=100 * XT)
     with warnings.catch_warnings(action="error"):
-        pipeline.fit(XS, YS, transport__Xt=StandardScaler().fit(XS).transform(XT)).predict(XS)
+        pipeline.fit(XS, YS, transport__Xt=StandardScaler().fit(XS).transform(XT)).transform(XS)
 
 
 def test_a_tuple_keeps_the_target_whole():

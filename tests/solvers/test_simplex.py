@@ -1,9 +1,8 @@
 import numpy as np
 import ot
 import pytest
-from reference import check_certificate, qp_optimum, random_problem
+from reference import check_certificate, hard_problem, kl_optimum, qp_optimum, random_problem
 from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
 from threadpoolctl import threadpool_limits
 
 from sklearn_srot import PointCloud, solve_exact, solve_semi_relaxed, wasserstein_distance
@@ -29,37 +28,18 @@ def test_zero_lam_equals_pot(shape):
         np.testing.assert_allclose(result.plan.toarray(), expected, atol=1e-12)
 
 
+@pytest.mark.parametrize("lam", [0.01, 1, 10])
+def test_kl_penalty_equals_a_conic_solver(lam):
+    a, b, C, *_ = random_problem(0)
+    result = solve_semi_relaxed(2 * a, b, C, lam, divergence="kl")
+    assert result.value == pytest.approx(kl_optimum(2 * a, b, C, lam), rel=1e-6)
+
+
 def test_infinite_lam_takes_the_cheapest_partner():
     a, b, C, *_ = random_problem(0)
     result = solve_semi_relaxed(a, b, C, np.inf)
     np.testing.assert_array_equal(result.plan.toarray(), (C.min(axis=0) == C) * b)
     check_certificate(result, a, b, C, np.inf)
-
-
-def hard_problem(seed):
-    """Ties, degenerate weights and unequal sizes, in every combination."""
-    rng = np.random.default_rng(seed)
-    m, n = rng.choice([1, 2, 5, 17, 64, 150, 400], size=2)
-    dim = rng.choice([1, 2, 3, 14])
-    points = [
-        lambda k: rng.normal(size=(k, dim)),
-        lambda k: rng.integers(0, 4, size=(k, dim)).astype(float),
-        lambda k: np.ones((k, dim)),
-        lambda k: rng.normal(size=(k, dim)) + 100 * rng.integers(0, 3, size=(k, 1)),
-        lambda k: rng.standard_cauchy(size=(k, dim)),
-    ]
-    weights = [
-        lambda k: np.ones(k),
-        lambda k: rng.random(k),
-        lambda k: np.r_[1, rng.integers(0, 3, k - 1)],
-        lambda k: 10.0 ** rng.uniform(-18, 0, k),
-    ]
-    X, Y = points[rng.integers(5)](m), points[rng.integers(5)](n)
-    a, b = weights[rng.integers(4)](m), weights[rng.integers(4)](n)
-    metric = rng.choice(["sqeuclidean", "euclidean", "cityblock"])
-    C = cdist(X, Y, metric)
-    cost = C if rng.random() < 0.4 else PointCloud(X, Y, str(metric))
-    return a / a.sum(), b / b.sum(), C, cost, rng
 
 
 @pytest.mark.parametrize("seed", [*range(150), 350, 1067, 1132, 1318])

@@ -1,0 +1,122 @@
+"""Test problems for transport."""
+
+import os
+import re
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+from ._checks import check_count, draw_seed
+from ._typing import Floats, Seed
+
+__all__ = ["load_dotmark", "make_caffarelli", "make_ellipses", "make_uniform"]
+
+_Problem: TypeAlias = tuple[Floats, Floats, Floats, Floats]
+
+
+def make_uniform(m: int = 256, n: int | None = None, *, random_state: Seed = None) -> _Problem:
+    """Draw points uniformly from the square ``[-1, 1]^2``, with random positive weights.
+
+    Parameters
+    ----------
+    m, n : int, default=256 and None
+        The numbers of source and target points. None is as many as ``m``.
+    random_state : int, RandomState or Generator, default=None
+        The seed.
+
+    Returns
+    -------
+    X, Y, a, b : ndarray of shapes (m, 2), (n, 2), (m,) and (n,)
+        The points, and their weights of mass 1.
+    """
+    rng, sizes = _start(m, n, random_state)
+    X, Y = (rng.uniform(-1, 1, (size, 2)) for size in sizes)
+    a, b = (1 - rng.random(size) for size in sizes)
+    return X, Y, a / a.sum(), b / b.sum()
+
+
+def make_ellipses(m: int = 256, n: int | None = None, *, random_state: Seed = None) -> _Problem:
+    """Draw two noisy rings: the unit circle scaled by (1.3, 0.9), and by (0.9, 1.1).
+
+    The parameters and the result are those of :func:`make_uniform`, with equal weights.
+    """
+    rng, sizes = _start(m, n, random_state)
+    X, Y = (_on_circle(rng, size) + rng.normal(0, 0.1, (size, 2)) for size in sizes)
+    return _equally_weighted(X * [1.3, 0.9], Y * [0.9, 1.1])
+
+
+def make_caffarelli(m: int = 256, n: int | None = None, *, random_state: Seed = None) -> _Problem:
+    """Draw from the unit disc, and from that disc with its halves moved 2 to either side.
+
+    The parameters and the result are those of :func:`make_uniform`, with equal weights.
+    """
+    rng, sizes = _start(m, n, random_state)
+    X, Y = (_on_circle(rng, size) * np.sqrt(rng.random((size, 1))) for size in sizes)
+    Y[:, 0] += np.copysign(2, Y[:, 0])
+    return _equally_weighted(X, Y)
+
+
+def load_dotmark(path: str | os.PathLike[str]) -> tuple[Floats, Floats]:
+    """Read a grid of masses, such as an image of the DOTmark benchmark.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A text file in UTF-8 or UTF-16, with one row of the grid on each line. Commas,
+        semicolons, tabs or spaces separate the numbers; between semicolons or tabs, a comma is
+        a decimal mark. Blank lines, lines that start with ``#``, and trailing separators are
+        skipped. Anything else that is wrong raises ``ValueError`` with the line's number.
+
+    Returns
+    -------
+    points : ndarray of shape (height * width, 2)
+        Cell ``(i, j)`` lies at ``(i, j) / max(height, width)``. Cells come row by row.
+    weights : ndarray of shape (height * width,)
+        The masses, normalised to 1.
+    """
+    content = Path(path).read_bytes()
+    encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    lines = re.split(r"\r\n|\r|\n", content.decode(encoding, "replace"))
+    rows: list[list[float]] = []
+    for number, line in enumerate(lines, 1):
+        if line.strip(" \t,;\x1a") and not line.lstrip().startswith(("#", "sep=")):
+            try:
+                rows.append(_read_row(line, len(rows[0]) if rows else None))
+            except ValueError as error:
+                raise ValueError(f"{path}, line {number}: {error}.") from None
+    grid = np.array(rows)
+    if not grid.any():
+        raise ValueError(f"{path} holds no mass.")
+    grid /= grid.max()
+    return np.indices(grid.shape).reshape(2, -1).T / max(grid.shape), grid.ravel() / grid.sum()
+
+
+def _read_row(line: str, width: int | None) -> list[float]:
+    line = line.rstrip(" \t,;")
+    separator = next((mark for mark in [";", "\t", ","] if mark in line), None)
+    row = []
+    for field in line.split(separator):
+        try:
+            row.append(float(field.strip().strip('"').replace(",", ".").replace("_", "?")))
+        except ValueError:
+            raise ValueError(f"field {len(row) + 1} is {field[:20]!r}, not a number") from None
+        if not 0 <= row[-1] < np.inf:
+            raise ValueError(f"field {len(row)} is {field.strip()}, not a mass")
+    if width not in (None, len(row)):
+        raise ValueError(f"it has {len(row)} numbers, but the first row has {width}")
+    return row
+
+
+def _start(m: int, n: int | None, seed: Seed) -> tuple[np.random.Generator, tuple[int, int]]:
+    sizes = check_count(m, "m"), check_count(m if n is None else n, "n")
+    return np.random.default_rng(draw_seed(seed)), sizes
+
+
+def _on_circle(rng: np.random.Generator, size: int) -> Floats:
+    angles = rng.uniform(0, 2 * np.pi, size)
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def _equally_weighted(X: Floats, Y: Floats) -> _Problem:
+    return X, Y, np.full(len(X), 1 / len(X)), np.full(len(Y), 1 / len(Y))

@@ -1,0 +1,6 @@
+from sklearn_srot._typing import Floats, Indices
+
+def settle_on_forest(
+    nodes: Indices, parents: Indices, arcs: Indices, flows: Floats, missing: Floats
+) -> None: ...
+def north_west(rows: Floats, columns: Floats) -> tuple[Indices, Indices, Floats]: ...

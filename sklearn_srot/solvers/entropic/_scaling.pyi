@@ -1,0 +1,3 @@
+from sklearn_srot._typing import Floats
+
+def scale_rows(kernel: Floats, a: Floats, v: Floats, n_threads: int) -> tuple[Floats, Floats]: ...

@@ -1,0 +1,24 @@
+"""The passes of Sinkhorn's algorithm over a dense kernel."""
+
+from cython.parallel cimport prange
+from scipy.linalg.cython_blas cimport daxpy, ddot
+
+import numpy as np
+
+
+cdef enum:
+    BANDS = 16  # of rows; fixed, so that sums do not depend on the threads
+
+
+def scale_rows(const double[:, ::1] kernel, const double[::1] a, const double[::1] v,
+               int n_threads):
+    """Return ``u = a / (K v)`` and ``K' u``, reading the kernel only once."""
+    cdef Py_ssize_t m = kernel.shape[0], band, row
+    cdef int n = kernel.shape[1], one = 1
+    cdef double[::1] u = np.empty(m)
+    cdef double[:, ::1] sums = np.zeros((BANDS, n))
+    for band in prange(BANDS, nogil=True, schedule="static", num_threads=n_threads):
+        for row in range(band * m // BANDS, (band + 1) * m // BANDS):
+            u[row] = a[row] / ddot(&n, <double*>&kernel[row, 0], &one, <double*>&v[0], &one)
+            daxpy(&n, &u[row], <double*>&kernel[row, 0], &one, &sums[band, 0], &one)
+    return np.asarray(u), np.asarray(sums).sum(axis=0)

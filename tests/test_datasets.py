@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+from sklearn_srot import datasets
+
+
+def test_generators():
+    X, Y, a, b = datasets.make_uniform(500, 300, random_state=0)
+    assert (X.shape, Y.shape) == ((500, 2), (300, 2)) and 0.99 < np.abs(X).max() <= 1
+    assert a.min() > 0 and a.std() > 0 and (a.sum(), b.sum()) == pytest.approx((1, 1))
+    np.testing.assert_array_equal(X, datasets.make_uniform(500, 300, random_state=0)[0])
+
+    X, Y, *_ = datasets.make_ellipses(4000, random_state=0)
+    for radii in np.linalg.norm(X / [1.3, 0.9], axis=1), np.linalg.norm(Y / [0.9, 1.1], axis=1):
+        assert (radii.mean(), radii.std()) == pytest.approx((1, 0.1), abs=0.01)
+
+    X, Y, *_ = datasets.make_caffarelli(4000, random_state=0)
+    for disc in X, np.abs(Y) - [2, 0]:
+        assert (disc**2).sum(axis=1).mean() == pytest.approx(0.5, abs=0.02)
+    assert np.abs(Y[:, 0]).min() >= 2 and abs(Y[:, 0].mean()) < 0.15
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"1,2,0\n3,1.5,2.5",
+        b"\xef\xbb\xbf1,2,0\r\n3,1.5,2.5\r\n",
+        b"1;2;0;\r3;1,5;2,5;\r;;;\r",
+        b"\n# masses\n1, 2, 0,\n\n \n3, 1.5, 2.5,\n\n",
+        b' 1  2  0\n"3" 15e-1 2.5\n',
+        "1\t2\t0\r\n3\t1.5\t2.5\r\n".encode("utf-16"),
+    ],
+)
+def test_grids_as_people_save_them(tmp_path, content):
+    (tmp_path / "grid.csv").write_bytes(content)
+    points, weights = datasets.load_dotmark(tmp_path / "grid.csv")
+    np.testing.assert_allclose(weights, [0.1, 0.2, 0, 0.3, 0.15, 0.25])
+    np.testing.assert_allclose(3 * points, [[0, 0], [0, 1], [0, 2], [1, 0], [1, 1], [1, 2]])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"1,2\n\n3\n", "line 3: it has 1 numbers"),
+        (b"x,y\n1,2\n", "line 1: field 1 is 'x'"),
+        (b"1,2,3\n1,,3\n", "line 2: field 2"),
+        (b"1,2\n1,-2\n", "line 2: field 2 is -2"),
+        (b"1,nan\n", "line 1"),
+        (b"1,2\n\xff,2\n", "line 2"),
+        (b"0,0\n", "no mass"),
+        (b"", "no mass"),
+    ],
+)
+def test_wrong_lines_are_named(tmp_path, content, message):
+    (tmp_path / "grid.csv").write_bytes(content)
+    with pytest.raises(ValueError, match=message):
+        datasets.load_dotmark(tmp_path / "grid.csv")
