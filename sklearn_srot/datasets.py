@@ -1,5 +1,6 @@
 """Test problems for transport."""
 
+import csv
 import os
 import re
 from pathlib import Path
@@ -65,7 +66,7 @@ def load_dotmark(path: str | os.PathLike[str]) -> tuple[Floats, Floats]:
     path : str or path-like
         A text file in UTF-8 or UTF-16, with one row of the grid on each line. Commas,
         semicolons, tabs or spaces separate the numbers; between semicolons or tabs, a comma is
-        a decimal mark. Blank lines, lines that start with ``#``, and trailing separators are
+        a decimal mark. Blank lines, lines that start with ``#`` and a space, and trailing separators are
         skipped. Anything else that is wrong raises ``ValueError`` with the line's number.
 
     Returns
@@ -80,10 +81,10 @@ def load_dotmark(path: str | os.PathLike[str]) -> tuple[Floats, Floats]:
     lines = re.split(r"\r\n|\r|\n", content.decode(encoding, "replace"))
     rows: list[list[float]] = []
     for number, line in enumerate(lines, 1):
-        if line.strip(" \t,;\x1a") and not line.lstrip().startswith(("#", "sep=")):
+        if line.strip(" \t,;\x1a") and not line.lstrip().startswith(("# ", "sep=")):
             try:
                 rows.append(_read_row(line, len(rows[0]) if rows else None))
-            except ValueError as error:
+            except (ValueError, csv.Error) as error:
                 raise ValueError(f"{path}, line {number}: {error}.") from None
     grid = np.array(rows)
     if not grid.any():
@@ -94,11 +95,12 @@ def load_dotmark(path: str | os.PathLike[str]) -> tuple[Floats, Floats]:
 
 def _read_row(line: str, width: int | None) -> list[float]:
     line = line.rstrip(" \t,;")
-    separator = next((mark for mark in [";", "\t", ","] if mark in line), None)
+    separator = next((mark for mark in [";", "\t", ","] if mark in line), " ")
     row = []
-    for field in line.split(separator):
+    for field in next(csv.reader([line.lstrip(" ")], delimiter=separator, skipinitialspace=True)):
         try:
-            row.append(float(field.strip().strip('"').replace(",", ".").replace("_", "?")))
+            number = field if separator == "," else field.replace(",", ".")
+            row.append(float(number.replace("_", "?")))
         except ValueError:
             raise ValueError(f"field {len(row) + 1} is {field[:20]!r}, not a number") from None
         if not 0 <= row[-1] < np.inf:

@@ -45,6 +45,8 @@ def test_grids_as_people_save_them(tmp_path, content):
         (b"x,y\n1,2\n", "line 1: field 1 is 'x'"),
         (b"1,2,3\n1,,3\n", "line 2: field 2"),
         (b"1,2\n1,-2\n", "line 2: field 2 is -2"),
+        (b"1,2\n#DIV/0!,2\n", "line 2"),
+        (b'"1,200","3,400"\n', "line 1: field 1"),
         (b"1,nan\n", "line 1"),
         (b"1,2\n\xff,2\n", "line 2"),
         (b"0,0\n", "no mass"),

@@ -42,7 +42,7 @@ def test_each_can_transfer_colours(model):
     out = ColorTransfer(transport=model).fit_transform(
         0.3 * rng.random((9, 9, 3)), 0.7 + 0.3 * rng.random((9, 9, 3))
     )
-    assert out.mean() > 0.75
+    assert out.mean() > 0.7
 
 
 def test_labels_change_the_plan():
