@@ -6,8 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._typing import Floats, Indices
-from ..geometry import point_geometry
+from ..geometry import distinct_rows, point_geometry
 from ..solvers.problem import Arcs
+from ..solvers.repair import split_rows
 
 _LLOYD_STEPS = 10
 _SAMPLE_PER_PROTOTYPE = 32
@@ -39,12 +40,8 @@ def find_support(X: Floats, weights: Floats, n_prototypes: int | None, seed: int
     """Merge identical rows, drop weightless ones, and reduce to prototypes if there are more."""
     weights = weights / weights.max()
     rows = np.flatnonzero(weights)
-    rows = rows[np.argsort(X[rows, 0], kind="stable")]
-    if not np.diff(X[rows, 0]).all():
-        rows = rows[np.lexsort(X[rows].T[::-1])]
-    points = X[rows]
-    is_new = np.concatenate([[True], (points[1:] != points[:-1]).any(axis=1)])
-    labels, points = np.cumsum(is_new) - 1, points if is_new.all() else points[is_new]
+    distinct, labels = distinct_rows(X if len(rows) == len(X) else X[rows])
+    points = X[rows[distinct]]
     if n_prototypes is not None and len(points) > n_prototypes:
         points, clusters = k_means(points, np.bincount(labels, weights[rows]), n_prototypes, seed)
         labels = clusters[labels]
@@ -112,31 +109,10 @@ def plan_on_rows(plan: csr_array | Floats, source: Support, target: Support) -> 
     entries = np.diff(left.indptr)[arcs.rows].astype(float) @ np.diff(right.indptr)[arcs.columns]
     if entries <= max(_SHARED_ENTRIES, len(arcs.flows) + 4 * sum(shape)):
         return Arcs.of(left.T @ plan @ right).to_sparse(shape)
-    return _take_turns(_take_turns(arcs, left).T, right).T.to_sparse(shape)
+    return split_rows(split_rows(arcs, left).T, right).T.to_sparse(shape)
 
 
 def _membership(support: Support) -> csr_array:
     rows = np.flatnonzero(support.of_row >= 0)
     shape = (len(support.points), len(support.of_row))
     return csr_array((support.share[rows], (support.of_row[rows], rows)), shape=shape)
-
-
-def _take_turns(arcs: Arcs, members: csr_array) -> Arcs:
-    """Split each point's arcs among its rows by the north-west corner rule."""
-    order = np.argsort(arcs.rows, kind="stable")
-    points, columns, flows = arcs.rows[order], arcs.columns[order], arcs.flows[order]
-    bounds = np.searchsorted(points, np.arange(members.shape[0] + 1))
-    pieces = []
-    for point in np.flatnonzero(np.diff(bounds)):
-        own, rows = slice(*bounds[point : point + 2]), slice(*members.indptr[point : point + 2])
-        arc_ends, row_ends = np.cumsum(flows[own]), np.cumsum(members.data[rows])
-        row_ends = row_ends / row_ends[-1] * arc_ends[-1]
-        ends = np.union1d(arc_ends, row_ends)
-        pieces.append(
-            (
-                members.indices[rows][np.searchsorted(row_ends, ends)],
-                columns[own][np.searchsorted(arc_ends, ends)],
-                np.diff(ends, prepend=0),
-            )
-        )
-    return Arcs(*map(np.concatenate, zip(*pieces, strict=True))) if pieces else arcs

@@ -2,6 +2,7 @@
 
 from ._oracle import FORBIDDEN
 from .base import Cheapest, Geometry, spaced
+from .grouping import distinct_rows
 from .point_cloud import Cost, Metric, PointCloud, as_geometry, point_geometry, point_set
 from .points import PointCosts
 from .runtime import runtime_info, threads_for
@@ -15,6 +16,7 @@ __all__ = [
     "PointCloud",
     "PointCosts",
     "as_geometry",
+    "distinct_rows",
     "point_geometry",
     "point_set",
     "runtime_info",

@@ -65,10 +65,13 @@ class Geometry(ABC):
     def cost_bound(self) -> float:
         """A bound on the magnitude of every allowed cost."""
 
-    @property
     @abstractmethod
-    def row_order(self) -> Indices:
-        """An order of the rows in which neighbours have similar costs."""
+    def row_groups(self) -> Indices:
+        """Number small groups of rows that have similar costs."""
+
+    @abstractmethod
+    def equal_rows(self, weights: Floats) -> tuple[Indices, Indices]:
+        """One of each set of rows with the same costs and weight, and each row's set."""
 
     @abstractmethod
     def take(self, rows: Indices, columns: Indices) -> Self:

@@ -8,6 +8,7 @@ from .._typing import Floats, Indices
 from ._kd_order import kd_order
 from ._oracle import FORBIDDEN, MatrixOracle
 from .base import Geometry, spaced
+from .grouping import distinct_rows, neighbour_groups
 
 _LANDMARKS = 16
 _ENTRIES_PER_CHUNK = 2**20
@@ -39,10 +40,22 @@ class CostMatrix(Geometry):
         return float(max(chunk.max(where=chunk < FORBIDDEN, initial=0.0) for chunk in chunks))
 
     @cached_property
-    def row_order(self) -> Indices:
-        # A row's costs to a few columns serve as its coordinates.
-        landmarks = _without_forbidden(self.matrix[:, spaced(self.shape[1], _LANDMARKS)])
-        return kd_order(np.ascontiguousarray(landmarks - landmarks.mean(axis=1, keepdims=True)))
+    def _landmarks(self) -> Floats:
+        """A row's costs to a few columns, which serve as its coordinates."""
+        return _without_forbidden(self.matrix[:, spaced(self.shape[1], _LANDMARKS)])
+
+    def row_groups(self) -> Indices:
+        points = np.ascontiguousarray(self._landmarks - self._landmarks.mean(axis=1, keepdims=True))
+        return neighbour_groups(points, kd_order(points))
+
+    def equal_rows(self, weights: Floats) -> tuple[Indices, Indices]:
+        firsts, labels = distinct_rows(np.column_stack([self._landmarks, weights]))
+        suspects = np.flatnonzero(firsts[labels] != np.arange(len(labels)))
+        twins = np.arange(len(labels))
+        for rows in np.array_split(suspects, 1 + len(suspects) * self.shape[1] // _ENTRIES_PER_CHUNK):
+            rows = rows[(self.matrix[rows] == self.matrix[firsts[labels[rows]]]).all(axis=1)]
+            twins[rows] = firsts[labels[rows]]
+        return np.unique(twins, return_inverse=True)
 
     def take(self, rows: Indices, columns: Indices) -> "CostMatrix":
         return CostMatrix(self.matrix[np.ix_(rows, columns)])

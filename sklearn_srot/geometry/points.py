@@ -11,6 +11,7 @@ from ._kd_order import kd_order
 from ._oracle import BlasOracle, PointOracle
 from .base import Cheapest, Geometry, run_oracle
 from .boxes import Boxes
+from .grouping import MERGED, distinct_rows, neighbour_groups
 from .runtime import serial_blas
 
 _BLAS_FROM_DIM = 12
@@ -40,7 +41,8 @@ class PointSet:
         weights = np.maximum(weights / (weights.max() or 1.0), 1e-12)
         share = weights / np.bincount(groups, weights)[groups]
         average = csr_array((share, (groups, np.arange(len(groups)))))
-        return PointSet(average @ self.points, self.metric, ordered=True)
+        in_runs = average.shape[0] == -(-len(groups) // MERGED)  # and so still in k-d order
+        return PointSet(average @ self.points, self.metric, ordered=in_runs)
 
 
 class PointCosts(Geometry):
@@ -66,9 +68,11 @@ class PointCosts(Geometry):
         both = np.concatenate([self.rows.points, self.columns.points])
         return float(self._cdist(both.min(axis=0)[None], both.max(axis=0)[None])[0, 0])
 
-    @property
-    def row_order(self) -> Indices:
-        return self.rows.order
+    def row_groups(self) -> Indices:
+        return neighbour_groups(self.rows.points, self.rows.order)
+
+    def equal_rows(self, weights: Floats) -> tuple[Indices, Indices]:
+        return distinct_rows(np.column_stack([self.rows.points, weights]))
 
     def take(self, rows: Indices, columns: Indices) -> "PointCosts":
         return PointCosts(self.rows.take(rows), self.columns.take(columns))

@@ -32,7 +32,8 @@ class Marginal:
         return np.flatnonzero(self.weights)
 
     def take(self, points: Indices) -> Self:
-        return replace(self, weights=self.weights[points])
+        lam = self.lam[points] if isinstance(self.lam, np.ndarray) else self.lam
+        return replace(self, weights=self.weights[points], lam=lam)
 
     def merge(self, groups: Indices, prices: Floats | None = None) -> Self:
         """One point for each group, which acts like its members at about the groups' prices."""

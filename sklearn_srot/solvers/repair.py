@@ -5,7 +5,7 @@ from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
 from .._typing import Floats
-from ._repair import north_west, settle_on_forest
+from ._repair import north_west, settle_on_forest, take_turns
 from .problem import Arcs
 
 ROUNDING = 1e-13  # a share of the total mass that counts as none
@@ -26,6 +26,19 @@ def repair(plan: Arcs, a: Floats, b: Floats) -> Arcs:
     added = north_west(*(np.where(m > ROUNDING * b.max(), m, 0.0) for m in missing))
     both = Arcs(*map(np.concatenate, zip((rows, columns, flows), added, strict=True)))
     return Arcs.of(both.to_sparse(shape))
+
+
+def split_rows(plan: Arcs, members: csr_array) -> Arcs:
+    """Split each row among its members, by the north-west corner rule, which keeps it sparse.
+
+    Row i of ``members`` holds the shares of row i's members.
+    """
+    order = np.argsort(plan.rows, kind="stable")
+    first_arc = np.searchsorted(plan.rows[order], np.arange(members.shape[0] + 1))
+    arcs, slots, flows = take_turns(
+        first_arc.astype(np.int64), plan.flows[order], members.indptr.astype(np.int64), members.data
+    )
+    return Arcs(members.indices[slots], plan.columns[order[arcs]], flows)
 
 
 def _within_support(plan: Arcs, a: Floats, b: Floats) -> Arcs:

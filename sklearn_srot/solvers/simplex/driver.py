@@ -1,14 +1,17 @@
 """Runs the simplex on the full problem until its gap is certified."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from ..._typing import Floats
+from ..._typing import Floats, Indices
 from ..monitor import Monitor
 from ..problem import Problem, Solution, Start
+from ..repair import split_rows
 from .multiscale import estimate_prices, fit_to_mass
 from .rounds import Rounds
 
 _DEFAULT_ROUNDS = 1000
+_WORTH_MERGING = 0.995
 _ROUNDS_TO_FEASIBILITY = 10_000
 
 
@@ -20,11 +23,29 @@ def solve_by_simplex(problem: Problem, start: Start, monitor: Monitor) -> Soluti
             monitor.record(0, solution, problem.gap_floor)
             return solution
 
+    # Identical points tie in every shortlist, so each set of them is solved as one point.
+    rows, row_sets = problem.geometry.equal_rows(problem.rows.weights)
+    columns, column_sets = problem.geometry.T.equal_rows(problem.columns.weights)
+    if len(rows) + len(columns) > _WORTH_MERGING * sum(problem.shape):
+        return _solve_distinct(problem, start.alpha, monitor)
+    sides = problem.rows.merge(row_sets), problem.columns.merge(column_sets)
+    merged = Problem(problem.geometry.take(rows, columns), *sides)
+    solution = _solve_distinct(merged, None if start.alpha is None else start.alpha[rows], monitor)
+    plan = split_rows(split_rows(solution.plan, _members(row_sets)).T, _members(column_sets)).T
+    alpha, beta = solution.alpha[row_sets], solution.beta[column_sets]
+    return solution._replace(plan=plan, alpha=alpha, beta=beta)
+
+
+def _members(sets: Indices) -> csr_array:
+    return csr_array((1 / np.bincount(sets)[sets], (sets, np.arange(len(sets)))))
+
+
+def _solve_distinct(problem: Problem, alpha: Floats | None, monitor: Monitor) -> Solution:
     geometry, row_order, column_order = problem.geometry.localized()
     local = Problem(geometry, problem.rows.take(row_order), problem.columns.take(column_order))
     prices = estimate_prices(local, monitor)
-    if start.alpha is not None:
-        prices = max(prices, fit_to_mass(local, -start.alpha[row_order]), key=local.dual_at_prices)
+    if alpha is not None:
+        prices = max(prices, fit_to_mass(local, -alpha[row_order]), key=local.dual_at_prices)
     return _iterate(local, prices, monitor).scattered(row_order, column_order)
 
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..._typing import Floats, Indices
 from ...geometry import Geometry
+from ...geometry.grouping import MERGED
 from ..monitor import Monitor
 from ..problem import Problem
 from .rounds import Rounds
 
-_MERGED = 4
 _COARSEST = 64
 _COARSE_TOL = 1e-4
 _COARSE_STRANDED = 1e-3
@@ -63,20 +63,14 @@ def _ladder(problem: Problem) -> list[_Level]:
     column_groups: Indices = np.arange(len(b))
     while max(geometry.shape) > _COARSEST:
         m, n = geometry.shape
-        if n * _MERGED > m:
-            groups = _runs(geometry.T.row_order)
+        if n * MERGED > m:
+            groups = geometry.T.row_groups()
             geometry = geometry.T.merge_rows(groups, b).T
             b, column_groups = np.bincount(groups, b), groups[column_groups]
         half_merged = geometry
-        if m * _MERGED > n:
-            groups = _runs(geometry.row_order)
+        if m * MERGED > n:
+            groups = geometry.row_groups()
             geometry = geometry.merge_rows(groups, a)
             a, row_groups = np.bincount(groups, a), groups[row_groups]
         levels.append(_Level(geometry, row_groups, column_groups, half_merged))
     return levels
-
-
-def _runs(order: Indices) -> Indices:
-    groups = np.empty(len(order), dtype=np.intp)
-    groups[order] = np.arange(len(order)) // _MERGED
-    return groups
