@@ -5,7 +5,7 @@ BIN := $(abspath $(VENV))/bin
 # The editable install rebuilds on import, with the environment's own ninja.
 export PATH := $(BIN):$(PATH)
 
-.PHONY: install demo test lint clean
+.PHONY: install demo test lint sanitize clean
 
 $(VENV)/.built: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -32,5 +32,15 @@ lint: $(VENV)/.with-lint
 	"$(BIN)/cython-lint" sklearn_srot
 	"$(BIN)/mypy"
 
+# The tests under AddressSanitizer and UBSan, with bounds checks on. It needs GCC on Linux.
+sanitize:
+	$(PYTHON) -m venv $(VENV)-sanitize
+	$(VENV)-sanitize/bin/pip install -q '.[test]' -Csetup-args=-Dboundscheck=true \
+		-Csetup-args=-Db_sanitize=address,undefined -Csetup-args=-Db_lundef=false \
+		-Csetup-args=-Dbuildtype=debugoptimized
+	LD_PRELOAD="$$(cc -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 \
+		$(VENV)-sanitize/bin/pytest -q --capture=sys tests
+
 clean:
-	rm -rf $(VENV) build dist output doc/_build doc/auto_examples doc/generated
+	rm -rf $(VENV) $(VENV)-sanitize build dist output doc/_build doc/auto_examples doc/generated

@@ -23,10 +23,12 @@ class Pair(NamedTuple):
     b: np.ndarray
 
 
-def parser(description: str | None) -> argparse.ArgumentParser:
+def parser(
+    description: str | None, output: str = "also write the table here, as CSV"
+) -> argparse.ArgumentParser:
     arguments = argparse.ArgumentParser(description=description)
     arguments.add_argument("data", type=Path, help="the data folder: see doc/benchmarks.rst")
-    arguments.add_argument("--output", type=Path, help="also write the table here, as CSV")
+    arguments.add_argument("--output", type=Path, help=output)
     return arguments
 
 

@@ -1,7 +1,7 @@
 """The oracle: for each column, the rows of least cost + price."""
 
 from cython.parallel cimport prange, threadid
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, nextafter
 from scipy.linalg.cython_blas cimport dgemm
 
 import numpy as np
@@ -81,6 +81,8 @@ cdef class Oracle:
         """search for count consecutive columns. scratch has room for scratch_size."""
         cdef int q
         for q in range(count):
+            if q > 0 and best.k > 1:
+                lower_bar(self, first + q, price, best[q - 1].index, &best[q])
             self.search(first + q, price, &best[q], scratch)
 
     def cheapest(self, const double[::1] price, Py_ssize_t begin, Py_ssize_t end,
@@ -101,6 +103,20 @@ cdef class Oracle:
             for pair in range(rows.shape[0]):
                 costs[pair] = self.cost(rows[pair], columns[pair])
         return out
+
+
+cdef inline void lower_bar(Oracle oracle, Py_ssize_t column, const double* price,
+                           const int32_t* rivals, Best* best) noexcept nogil:
+    """Any k rows bound the k-th best. A neighbouring column's winners bound it tightly."""
+    cdef double bar = -INFINITY
+    cdef int slot
+    if rivals[best.k - 1] < 0:
+        return
+    for slot in range(best.k):
+        bar = max(bar, oracle.cost(rivals[slot], column) + price[rivals[slot]])
+    bar = min(nextafter(bar, INFINITY), oracle.ceiling)
+    for slot in range(best.k):
+        best.value[slot] = bar
 
 
 cdef void fill_tile(Oracle oracle, Py_ssize_t first, int count, const double* price,

@@ -52,7 +52,9 @@ class CostMatrix(Geometry):
         firsts, labels = distinct_rows(np.column_stack([self._landmarks, weights]))
         suspects = np.flatnonzero(firsts[labels] != np.arange(len(labels)))
         twins = np.arange(len(labels))
-        for rows in np.array_split(suspects, 1 + len(suspects) * self.shape[1] // _ENTRIES_PER_CHUNK):
+        for rows in np.array_split(
+            suspects, 1 + len(suspects) * self.shape[1] // _ENTRIES_PER_CHUNK
+        ):
             rows = rows[(self.matrix[rows] == self.matrix[firsts[labels[rows]]]).all(axis=1)]
             twins[rows] = firsts[labels[rows]]
         return np.unique(twins, return_inverse=True)

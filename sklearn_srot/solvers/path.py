@@ -15,15 +15,18 @@ from .inputs import check_transport
 from .result import TransportResult
 from .semi_relaxed import solve_semi_relaxed
 
+_NEAR = 1.1
 _PAIRS_WORTH_A_THREAD = 2**18
 
 
 def semi_relaxed_path(
     a: ArrayLike | None, b: ArrayLike | None, cost: Cost, lams: Iterable[float], **options: Any
 ) -> list[TransportResult]:
-    """Solve semi-relaxed transport for several ``lam``, each starting from its neighbour's result.
+    """Solve semi-relaxed transport for several ``lam``.
 
-    The simplex works from both ends of the range at once, on two threads if it may.
+    Each solve starts from the result of the next greater ``lam``. The simplex does so only
+    within 10%, beyond which its own coarse start is better; it runs the rest side by side, on
+    the threads that it may use.
 
     Parameters
     ----------
@@ -50,14 +53,20 @@ def semi_relaxed_path(
         raise ValueError(f"lams must be a sequence of numbers, got {lams!r}.")
     values = [check_number(lam, "each of lams", infinite=True) for lam in lams]
     problem = check_transport(a, b, cost)
-    order, results = np.argsort(values).tolist(), {}
+    is_simplex = options.get("solver", "auto") in ("auto", "simplex")
+    # The chains do not depend on the threads, so neither do the results.
+    chains: list[list[int]] = []
+    for index in np.argsort(values)[::-1].tolist():
+        if not chains or (is_simplex and values[chains[-1][-1]] > _NEAR * values[index]):
+            chains.append([])
+        chains[-1].append(index)
+    results, cancelled = {}, Event()
 
     def follow(chain: list[int], **overrides: Any) -> None:
         settings = {**options, **overrides}
         for index in chain:
-            settings["init"] = results[index] = solve_semi_relaxed(
-                *problem, values[index], **settings
-            )
+            results[index] = solve_semi_relaxed(*problem, values[index], **settings)
+            settings["init"] = results[index]
 
     def follow_in_thread(chain: list[int]) -> None:
         with serial_kernels():
@@ -67,26 +76,17 @@ def semi_relaxed_path(
         if cancelled.is_set():
             raise CancelledError
 
-    # The chains do not depend on the threads, so neither do the results.
-    half, cancelled = len(order) // 2, Event()
-    rising, falling = order[:half], order[half:][::-1]
-    if options.get("solver", "auto") not in ("auto", "simplex"):
-        follow(order[::-1])
-    elif (
-        not rising
-        or n_threads() == 1
-        or np.prod(problem[2].shape) < _PAIRS_WORTH_A_THREAD
-        or options.get("callback")
-        or options.get("verbose")
-    ):
-        follow(rising)
-        follow(falling)
+    workers, (m, n) = min(n_threads(), len(chains)), problem[2].shape
+    is_watched = options.get("callback") or options.get("verbose")
+    if workers < 2 or m * n < _PAIRS_WORTH_A_THREAD or is_watched:
+        for chain in chains:
+            follow(chain)
     else:
-        with serial_blas(), ThreadPoolExecutor(1) as pool:
-            other = pool.submit(follow_in_thread, rising)
-            try:
-                follow_in_thread(falling)
-                other.result()
-            finally:
-                cancelled.set()
+        pool = ThreadPoolExecutor(workers)
+        try:
+            with serial_blas():
+                list(pool.map(follow_in_thread, chains))
+        finally:  # after Ctrl-C, the workers stop at their next check
+            cancelled.set()
+            pool.shutdown(wait=False, cancel_futures=True)
     return [results[index] for index in range(len(values))]

@@ -155,24 +155,45 @@ INLINE void scan_box(int metric, int dim, const Points *p, const double *query,
                      const double *price, ptrdiff_t box, Best *best)
 {
     ptrdiff_t begin = box * BOX_SIZE, end = begin + BOX_SIZE;
-    scan_lanes(metric, dim, p, query, price, begin, end < p->count ? end : p->count, best);
+    if (end > p->count) {
+        scan_lanes(metric, dim, p, query, price, begin, p->count, best);
+        return;
+    }
+    /* Gather the whole box's verdicts first: a branch for each vector would be unpredictable. */
+    const vec bar = screen_bar(metric, best);
+    double sums[BOX_SIZE];
+    unsigned mask = 0;
+    for (int at = 0; at < BOX_SIZE; at += LANES) {
+        vec sum = lane_sums(metric, dim, p->by_axis + begin + at, p->count, query);
+        v_store(sums + at, sum);
+        mask |= may_pass(metric, sum, v_load(price + begin + at), bar) << at;
+    }
+    for (; mask; mask &= mask - 1) {
+        int at = lowest_lane(mask);
+        offer(best, (metric == EUCLIDEAN ? sqrt(sums[at]) : sums[at]) + price[begin + at], begin + at);
+    }
 }
 
 INLINE void scan_pruned(int metric, int dim, const Points *p, const Boxes *boxes,
                         const double *query, const double *price, double *bounds, Best *best)
 {
     /* The box of the least bound goes first, to bring the bar down early. */
-    ptrdiff_t first = 0;
-    double least = INFINITY;
+    vec lows = v_set(INFINITY);
     for (ptrdiff_t box = 0; box < boxes->count; box += LANES) {
         vec bound = box_bounds(metric, dim, boxes, box, query);
         v_store(bounds + box, bound);
-        for (unsigned mask = v_at_most(bound, v_set(least)); mask; mask &= mask - 1) {
-            ptrdiff_t at = box + lowest_lane(mask);
-            if (bounds[at] < least) {
-                least = bounds[at];
-                first = at;
-            }
+        lows = v_min(bound, lows);
+    }
+    double lanes[LANES], least = INFINITY;
+    v_store(lanes, lows);
+    for (int lane = 0; lane < LANES; lane++)
+        least = lanes[lane] < least ? lanes[lane] : least;
+    ptrdiff_t first = 0;
+    for (ptrdiff_t box = 0; box < boxes->count; box += LANES) {
+        unsigned mask = v_at_most(v_load(bounds + box), v_set(least));
+        if (mask) {
+            first = box + lowest_lane(mask);
+            break;
         }
     }
     scan_box(metric, dim, p, query, price, first, best);

@@ -9,7 +9,7 @@ from ._network import Network
 from ._shortlist import Shortlist
 
 _CHOICES = 8  # shortlisted arcs for each row and each column
-_RADIUS = 8.0  # of the first trust box, in units of the shortlist's depth
+_RADIUS = 12.0  # of the first trust box, in units of the shortlist's depth
 _GROWTH = 4.0
 _SHRINKAGE = 4.0
 _MOST_SWEEPS = 200
@@ -30,7 +30,8 @@ class Rounds:
         self._near = problem.geometry.cheapest(prices, _CHOICES, scatter_ties=True)
         rows, columns = problem.rows, problem.columns
         self.radius = _first_radius(self._near) or problem.geometry.typical_cost
-        self._step = min(self.radius, rows.widest_step(prices))
+        self._widest = rows.widest_step(prices)
+        self._step = min(self.radius * 2 / 3, self._widest)
 
         lam, centres = rows.lam_by_point, prices
         if not columns.is_exact:
@@ -104,6 +105,8 @@ class Rounds:
             if not self.stranded and solution.gap > 2 * solution.slack:
                 enough = 0.0
             self._step = min(self._step, max(self._step / _SHRINKAGE, enough, finest))
+            if self.radius > before[0]:  # prices have far to go, which narrow segments slow
+                self._step = max(before[1], min(self.radius / 4, 4 * enough, self._widest))
         self._network.recenter(self.radius, self._step)
         return before != (self.radius, self._step)
 

@@ -1,0 +1,226 @@
+"""The default solver against POT's ot.emd, with every certificate checked independently."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import clarabel
+import numpy as np
+import ot
+from common import (
+    Pair,
+    absolute_lam,
+    emd,
+    palettes,
+    parser,
+    peak_megabytes,
+    photo,
+    pixels,
+    relative_gap,
+    report,
+    timed,
+    uniform,
+)
+from PIL import Image
+from scipy import sparse
+from scipy.spatial.distance import cdist
+from threadpoolctl import threadpool_limits
+
+from sklearn_srot import (
+    PointCloud,
+    SemiRelaxedOTTransport,
+    runtime_info,
+    semi_relaxed_path,
+    solve_semi_relaxed,
+)
+from sklearn_srot.geometry import as_geometry
+
+LAMS = [0, 0.01, 1, 10]
+Rows = Iterator[list[str]]
+
+
+def gaussians(count: int) -> Pair:
+    rng = np.random.default_rng(0)
+    return uniform(rng.normal(size=(count, 50)), rng.normal(size=(count, 50)) + 0.5)
+
+
+def histograms(data: Path, side: int) -> Pair:
+    grid = np.indices((side, side)).reshape(2, -1).T / side
+    images = (Image.fromarray(photo(data, name)).convert("L") for name in ["comunion", "autumn"])
+    a, b = (np.asarray(image.resize((side, side)), float).ravel() for image in images)
+    return Pair(grid, grid, a / a.sum(), b / b.sum())
+
+
+def clusters(count: int) -> Pair:
+    """Twelve tight clusters of uneven mass, and 1% of far outliers."""
+    rng, sides = np.random.default_rng(0), []
+    for _ in range(2):
+        points = rng.choice(rng.normal(0, 10, (12, 3)), count, p=rng.dirichlet(np.ones(12)))
+        points += rng.normal(0, 0.3, points.shape)
+        points[: count // 100] = rng.normal(0, 200, (count // 100, 3))
+        sides.append(points)
+    return uniform(*sides)
+
+
+def ours(pair: Pair, lam: float, metric: str, matrix: np.ndarray | None, repeats: int) -> float:
+    """The median seconds to a gap of 1e-6, which is then recomputed."""
+    lam = absolute_lam(pair, lam, metric)
+
+    def solve() -> object:
+        cost = PointCloud(pair.X, pair.Y, metric) if matrix is None else matrix
+        return solve_semi_relaxed(pair.a, pair.b, cost, lam)
+
+    seconds, result = timed(solve, repeats)
+    if not (gap := relative_gap(result, pair, lam, metric)) <= 1e-6:
+        raise AssertionError(f"the recomputed gap is {gap:.2e}")
+    return seconds
+
+
+def race(
+    name: str, pair: Pair, repeats: int, metric: str = "sqeuclidean", stored: bool = False
+) -> list[str]:
+    matrix = cdist(pair.X, pair.Y, metric) if stored else None
+    peer, _ = timed(partial(emd, pair, metric, matrix), repeats)
+    times = [ours(pair, lam, metric, matrix, max(repeats, 3)) for lam in LAMS]
+    return [name, f"{peer:.3g}", *(f"{t:.3g} ({peer / t:.1f}x)" for t in times)]
+
+
+def against_emd(data: Path, quick: bool) -> Rows:
+    repeats = 1 if quick else 3
+    yield race("256 palettes", palettes(data, 256), 21)
+    yield race("1,024 palettes", palettes(data, 1024), 7)
+    yield race("4,096 palettes", palettes(data, 4096), repeats)
+    yield race("4,096 palettes, Euclidean", palettes(data, 4096), repeats, "euclidean")
+    yield race("4,096 palettes, stored", palettes(data, 4096), repeats, stored=True)
+    yield race("4,096 Gaussians in 50-D", gaussians(4096), repeats)
+    yield race("64 by 64 histograms", histograms(data, 64), repeats)
+    if not quick:
+        yield race("4,096 in clusters, with outliers", clusters(4096), repeats)
+        yield race("10,000 pixels", pixels(data, 10_000, 10_000), repeats)
+
+
+def growth(data: Path, quick: bool) -> Rows:
+    sizes = [(10_000, 10_000), (100_000, 100_000), (500, 100_000), (100_000, 500)]
+    times = []
+    for m, n in sizes[: 1 if quick else None]:
+        pair = pixels(data, m, n)
+        times.append([ours(pair, lam, "sqeuclidean", None, 3) for lam in LAMS])
+        peak = peak_megabytes(
+            "import numpy as np, sklearn_srot as s; from PIL import Image\n"
+            f"X, Y = (np.asarray(Image.open({str(data)!r} + f'/photos/{{name}}.jpg')).reshape(-1, 3)"
+            " for name in ['comunion', 'autumn'])\n"
+            "rng = np.random.default_rng(0)\n"
+            f"cloud = s.PointCloud(rng.choice(X, {m}, False), rng.choice(Y, {n}, False))\n"
+            f"s.solve_semi_relaxed(None, None, cloud, {absolute_lam(pair, 1)})"
+        )
+        yield [f"{m:,} by {n:,}", f"{peak:.0f}", *(f"{t:.3g}" for t in times[-1])]
+    if not quick:
+        exponents = np.log10(np.divide(times[1], times[0]))
+        yield ["exponent, 10,000 to 100,000", "", *(f"{e:.2f}" for e in exponents)]
+
+
+def oracle(data: Path, quick: bool) -> Rows:
+    pair = palettes(data, 4096)
+    cloud, wide = PointCloud(pair.X, pair.Y), gaussians(4096)
+    prices = -solve_semi_relaxed(pair.a, pair.b, cloud, absolute_lam(pair, 1)).potentials[0]
+    matrix, square = np.asfortranarray(cdist(pair.X, pair.Y, "sqeuclidean")), np.ones((2000, 2000))
+    pairs, geometry = matrix.size, as_geometry(cloud)
+
+    def full_scan() -> None:
+        out = np.empty((len(pair.Y), 1)), np.empty((len(pair.Y), 1), np.int32)
+        geometry.oracle.cheapest(prices, 0, len(pair.Y), *out, False, runtime_info()["n_threads"])
+
+    def rates(work: Callable[[], object], amount: float) -> list[str]:
+        figures = []
+        for threads in [1, 2]:
+            with threadpool_limits(threads):
+                figures.append(amount / timed(work, 9)[0] / 1e9)
+        return [f"{figures[0]:.2f}", f"{figures[1]:.2f}", f"{figures[1] / figures[0]:.2f}"]
+
+    yield ["stored", *rates(partial(as_geometry(matrix).cheapest, prices), pairs)]
+    yield ["limit: BLAS reading that matrix", *rates(partial(np.dot, prices, matrix), pairs)]
+    yield ["3-D, every pair", *rates(full_scan, pairs)]
+    yield [
+        "limit: peak flops / 10 a pair",
+        *rates(partial(np.dot, square, square), 2 * 2000**3 / 10),
+    ]
+    yield [
+        "3-D, pruned",
+        *rates(partial(geometry.localized()[0].cheapest, prices[geometry.localized()[1]]), pairs),
+    ]
+    blas = as_geometry(PointCloud(wide.X, wide.Y))
+    yield ["50-D", *rates(partial(blas.cheapest, np.zeros(4096)), 4096**2)]
+    yield [
+        "limit: peak flops / 100 a pair",
+        *rates(partial(np.dot, square, square), 2 * 2000**3 / 100),
+    ]
+    solve = partial(solve_semi_relaxed, pair.a, pair.b, cloud, absolute_lam(pair, 1))
+    yield ["a whole solve, as pairs of the problem", *rates(solve, pairs)]
+
+
+def conic(pair: Pair, lam: float) -> None:
+    """The same quadratic programme in Clarabel, with the row sums as variables of their own."""
+    m, n = len(pair.a), len(pair.b)
+    sums = sparse.vstack(
+        [sparse.kron(sparse.eye(m), np.ones((1, n))), sparse.kron(np.ones((1, m)), sparse.eye(n))]
+    )
+    A = sparse.vstack([sparse.hstack([sums, -sparse.eye(m + n, m)]), -sparse.eye(m * n, m * n + m)])
+    C = cdist(pair.X, pair.Y, "sqeuclidean")
+    P = sparse.diags(np.r_[np.zeros(m * n), np.full(m, 1 / (lam * n * C.mean()))])
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.tol_gap_rel = False, 1e-6
+    cones = [clarabel.ZeroConeT(m + n), clarabel.NonnegativeConeT(m * n)]
+    q, right = np.r_[C.ravel() / C.mean(), np.zeros(m)], n * np.r_[pair.a, pair.b, np.zeros(m * n)]
+    status = clarabel.DefaultSolver(P.tocsc(), q, A.tocsc(), right, cones, settings).solve().status
+    if "Solved" not in str(status):
+        raise RuntimeError(status)
+
+
+def others(data: Path, quick: bool) -> Rows:
+    def row(name: str, mine: float, theirs: float) -> list[str]:
+        return [name, f"{mine:.3g}", f"{theirs:.3g}", f"{theirs / mine:.3g}"]
+
+    small, repeats = palettes(data, 256), 1 if quick else 3
+    lam = absolute_lam(small, 1)
+    solve = partial(solve_semi_relaxed, small.a, small.b, PointCloud(small.X, small.Y), lam)
+    mine = timed(solve, 21)[0]
+    yield row("Clarabel, 256 palettes", mine, timed(partial(conic, small, lam), repeats)[0])
+    for solver in ["fista", "bcpfw"]:
+        slow = partial(solve, solver=solver, max_iter=10**6, random_state=0)
+        yield row(f"our {solver}, 256 palettes", mine, timed(slow, repeats)[0])
+
+    pair, new = pixels(data, 4096, 4096), np.random.default_rng(1).uniform(0, 255, (10**6, 3))
+    model = SemiRelaxedOTTransport().fit(pair.X, Xt=pair.Y)
+    peer = ot.da.EMDTransport(max_iter=10**9).fit(Xs=pair.X, Xt=pair.Y)
+    theirs = 1000 * timed(partial(peer.transform, Xs=new[:1000]), 3)[0]
+    name = "POT's transform of a million rows (timed on 1,000)"
+    yield row(name, timed(partial(model.transform, new), 3)[0], theirs)
+
+    pair = palettes(data, 4096)
+    problem = pair.a, pair.b, PointCloud(pair.X, pair.Y)
+    lams = absolute_lam(pair, 1) * np.logspace(-2, 2, 10)
+    cold = sum(timed(partial(solve_semi_relaxed, *problem, lam), repeats)[0] for lam in lams)
+    path = timed(partial(semi_relaxed_path, *problem, lams), 5)[0]
+    yield row("ten cold solves, against their path", path, cold)
+
+
+BY_LAM = [f"lam={lam}" for lam in LAMS]
+TABLES = {
+    "emd": (against_emd, ["seconds", "ot.emd", *BY_LAM]),
+    "growth": (growth, ["pixels, seconds", "peak (MB)", *BY_LAM]),
+    "oracle": (oracle, ["billion pairs a second", "1 thread", "2 threads", "gain"]),
+    "others": (others, ["peer", "ours (s)", "peer (s)", "speed-up"]),
+}
+
+if __name__ == "__main__":
+    options = parser(__doc__, "also write the tables into this folder, as CSV")
+    options.add_argument("--quick", action="store_true", help="fewer sizes and repeats")
+    options.add_argument("--only", choices=TABLES, nargs="+", default=list(TABLES))
+    arguments = options.parse_args()
+    warnings.filterwarnings("error", module="sklearn_srot")
+    print(runtime_info())
+    for key in arguments.only:
+        rows, header = TABLES[key]
+        output = arguments.output and arguments.output / f"speed_{key}.csv"
+        report(header, rows(arguments.data, arguments.quick), output)
