@@ -94,8 +94,8 @@ def against_emd(data: Path, quick: bool) -> Rows:
     yield race("4,096 palettes, Euclidean", palettes(data, 4096), repeats, "euclidean")
     yield race("4,096 palettes, stored", palettes(data, 4096), repeats, stored=True)
     yield race("4,096 Gaussians in 50-D", gaussians(4096), repeats)
-    yield race("64 by 64 histograms", histograms(data, 64), repeats)
     if not quick:
+        yield race("64 by 64 histograms", histograms(data, 64), repeats)
         yield race("4,096 in clusters, with outliers", clusters(4096), repeats)
         yield race("10,000 pixels", pixels(data, 10_000, 10_000), repeats)
 
@@ -108,8 +108,8 @@ def growth(data: Path, quick: bool) -> Rows:
         times.append([ours(pair, lam, "sqeuclidean", None, 3) for lam in LAMS])
         peak = peak_megabytes(
             "import numpy as np, sklearn_srot as s; from PIL import Image\n"
-            f"X, Y = (np.asarray(Image.open({str(data)!r} + f'/photos/{{name}}.jpg')).reshape(-1, 3)"
-            " for name in ['comunion', 'autumn'])\n"
+            f"paths = {[str(data / f'photos/{name}.jpg') for name in ['comunion', 'autumn']]}\n"
+            "X, Y = (np.asarray(Image.open(path)).reshape(-1, 3) for path in paths)\n"
             "rng = np.random.default_rng(0)\n"
             f"cloud = s.PointCloud(rng.choice(X, {m}, False), rng.choice(Y, {n}, False))\n"
             f"s.solve_semi_relaxed(None, None, cloud, {absolute_lam(pair, 1)})"
@@ -186,7 +186,7 @@ def others(data: Path, quick: bool) -> Rows:
     solve = partial(solve_semi_relaxed, small.a, small.b, PointCloud(small.X, small.Y), lam)
     mine = timed(solve, 21)[0]
     yield row("Clarabel, 256 palettes", mine, timed(partial(conic, small, lam), repeats)[0])
-    for solver in ["fista", "bcpfw"]:
+    for solver in [] if quick else ["fista", "bcpfw"]:
         slow = partial(solve, solver=solver, max_iter=10**6, random_state=0)
         yield row(f"our {solver}, 256 palettes", mine, timed(slow, repeats)[0])
 

@@ -66,8 +66,9 @@ def load_dotmark(path: str | os.PathLike[str]) -> tuple[Floats, Floats]:
     path : str or path-like
         A text file in UTF-8 or UTF-16, with one row of the grid on each line. Commas,
         semicolons, tabs or spaces separate the numbers; between semicolons or tabs, a comma is
-        a decimal mark. Blank lines, lines that start with ``#`` and a space, and trailing separators are
-        skipped. Anything else that is wrong raises ``ValueError`` with the line's number.
+        a decimal mark. Blank lines, lines that start with ``#`` and a space, and trailing
+        separators are skipped. Anything else that is wrong raises ``ValueError`` with the line's
+        number.
 
     Returns
     -------

@@ -41,7 +41,7 @@ class Pixels:
             mask = _with_color_channels(np.ma.getmaskarray(image), name).reshape(colors.shape)
         white = _white(colors, mask, name)
         native = array.dtype.type if array.dtype.type in _NATIVE else np.float64
-        return cls(np.require(colors, native, "CA"), white, array.shape, array.dtype, mask)
+        return cls(np.require(colors, native, ["C", "A"]), white, array.shape, array.dtype, mask)
 
     def restore(self, colors: NDArray[Any]) -> NDArray[Any]:
         """New colours in the image's own shape and dtype, with masked pixels as they were."""
@@ -69,7 +69,7 @@ class Pixels:
 
     def _voters(self, seed: int, name: str) -> NDArray[Any]:
         """The visible pixels, or one at random from each of many equal runs of them."""
-        visible = None if self.colors.shape[1] == 3 else self.colors[:, 3] > 0
+        visible: Any = None if self.colors.shape[1] == 3 else self.colors[:, 3] > 0
         if self.mask is not None:
             visible = ~self.mask.any(axis=1) & (True if visible is None else visible)
         colors = self.colors if visible is None or visible.all() else self.colors[visible]

@@ -92,7 +92,8 @@ def _solve_by_lbfgsb(problem: Problem, start: Start, monitor: Monitor) -> Soluti
     def objective(x: Floats) -> tuple[float, Floats]:
         row_mass, column_mass = Arcs(rows, columns, x).sums(problem.shape)
         over, beyond = row_mass - a / unit, column_mass - b / unit
-        return cost @ x + (over @ over + beyond @ beyond) / 2, cost + over[rows] + beyond[columns]
+        value = float(cost @ x + (over @ over + beyond @ beyond) / 2)
+        return value, cost + over[rows] + beyond[columns]
 
     def check(iteration: int, x: Floats) -> bool:
         nonlocal solution

@@ -13,7 +13,8 @@ _STEEPEST = 30.0  # beyond this exponent the dual goes on along its tangent, and
 def solve_by_lbfgs(gibbs: Gibbs, g: Floats | None, monitor: Monitor, form: str) -> DenseSolution:
     """Ascend the ``"dual"`` or the ``"semi_dual"``. The variables are potentials over epsilon."""
     problem, epsilon, n = gibbs.problem, gibbs.epsilon, len(gibbs.b)
-    a, b, solutions = gibbs.a / problem.mass, gibbs.b / problem.mass, []
+    a, b = gibbs.a / problem.mass, gibbs.b / problem.mass
+    solutions: list[DenseSolution] = []
     g = gibbs.columns_step(np.zeros(len(a))) if g is None else g
     gibbs.anchor(g)
     f = gibbs.rows_step(g)[0]

@@ -5,6 +5,7 @@ reduced cost of an arc tail -> head is ``cost + potential[head] - potential[tail
 """
 
 cimport cython
+from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t
 
@@ -29,6 +30,7 @@ import numpy as np
 cdef enum:
     LAPS = 12  # times round the hot list before it counts as stale
     BALANCE_STEPS = 8
+    NODES_PER_BATCH = 200000  # swept between checks for Ctrl-C
 
 cdef double ROUNDING = 1e-13  # of a potential, relative to the largest
 
@@ -187,14 +189,27 @@ cdef class Network:
 
     # Pricing
 
-    def sweep(self, Shortlist shortlist not None):
+    def optimize(self, Shortlist shortlist not None, int sweeps):
+        """Pivot until the basis is optimal for the shortlist. Return whether sweeps sufficed."""
+        cdef int batch = 1 + NODES_PER_BATCH // self.root
+        cdef bint pivoted = True
+        while pivoted and sweeps > 0:
+            PyErr_CheckSignals()
+            with nogil:
+                for _ in range(min(batch, sweeps)):
+                    pivoted = self._sweep(shortlist)
+                    if not pivoted:
+                        break
+            sweeps -= batch
+        return not pivoted
+
+    cdef bint _sweep(self, Shortlist shortlist) noexcept nogil:
         """Price the whole shortlist, then pivot on the best arcs. Return whether any entered."""
         cdef int64_t before = self.n_pivots
-        with nogil:
-            self._sum_potentials()
-            if self._fill_hot_list(shortlist):
-                survey(&self.patches, self.nodes, self.order, self.root)
-                self._drain_hot_list()
+        self._sum_potentials()
+        if self._fill_hot_list(shortlist):
+            survey(&self.patches, self.nodes, self.order, self.root)
+            self._drain_hot_list()
         return self.n_pivots > before
 
     cdef bint _fill_hot_list(self, Shortlist shortlist) noexcept nogil:

@@ -11,7 +11,7 @@ from ..monitor import Monitor
 from ..problem import Problem
 from .rounds import Rounds
 
-_COARSEST = 64
+_COARSEST = 100
 _COARSE_TOL = 1e-4
 _COARSE_STRANDED = 1e-3
 _COARSE_ROUNDS = 20

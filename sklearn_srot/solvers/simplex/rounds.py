@@ -30,6 +30,9 @@ class Rounds:
         self._near = problem.geometry.cheapest(prices, _CHOICES, scatter_ties=True)
         rows, columns = problem.rows, problem.columns
         self.radius = _first_radius(self._near) or problem.geometry.typical_cost
+        self._finest = 1e-15 * max(
+            np.abs(self._near.values[:, 0]).max(), problem.geometry.typical_cost
+        )
         self._widest = rows.widest_step(prices)
         self._step = min(self.radius * 2 / 3, self._widest)
 
@@ -63,12 +66,22 @@ class Rounds:
         by_row = self._transposed.cheapest(-self._near.values[:, 0], _CHOICES, scatter_ties=True)
         shortlist = Shortlist(problem.geometry.oracle, self._near.rows, by_row.rows)
         pivots = network.n_pivots
-        finished = not all(network.sweep(shortlist) for _ in range(self._most_sweeps))
-        prices = network.potentials()[: problem.shape[0]]
-        # Between exact marginals, stranded mass of one sign alone is rounding in the totals.
-        stranded = (min if problem.rows.is_exact else sum)(network.stranded_mass()) / problem.mass
-        if not problem.rows.is_exact:
+        while True:
+            finished = network.optimize(shortlist, self._most_sweeps)
+            prices, beta = np.split(network.potentials(), [problem.shape[0]])
+            # Between exact marginals, stranded mass of one sign alone is rounding in the totals.
+            stranded = (min if problem.rows.is_exact else sum)(network.stranded_mass())
+            stranded /= problem.mass
+            if problem.rows.is_exact:
+                break
             network.balance()
+            # Once all mass can move, narrower segments seldom need other arcs.
+            dual = problem.rows.dual(-prices) + problem.columns.dual(beta)
+            enough = self._step_for(prices, dual)
+            if not finished or stranded > _DUST or self._step <= 1.5 * enough:
+                break
+            self._step = max(self._step / _SHRINKAGE, enough)
+            network.recenter(self.radius, self._step)
 
         self._near = problem.geometry.cheapest(prices, _CHOICES, scatter_ties=True)
         solution = problem.certify(self._plan(), -prices, self._near)
@@ -78,6 +91,12 @@ class Rounds:
         )
         self.is_stalled = not (pivoted or adjusted)
         return solution
+
+    def _step_for(self, prices: Floats, value: float) -> float:
+        """The step that meets the tolerance: one of s leaves a gap near ``slope * s**2 / 24``."""
+        allowed = max(self.tol * abs(value), self.problem.gap_floor)
+        slope = max(self.problem.rows.slope(prices).sum(), 1e-200)
+        return max(float(np.sqrt(12 * allowed / slope)), self._finest)
 
     def _widen_step(self, stranded: float) -> bool:
         """Prices had too many segments to cross, so make the next round's wider."""
@@ -97,16 +116,14 @@ class Rounds:
             self.radius = min(self.radius * min(self._growth, 64), 1e200)
         self._stranded = stranded
 
-        # Prices that are off by up to half a step leave a gap of about slope * step**2 / 24.
-        slope = self.problem.rows.slope(-solution.alpha).sum()
-        if slope > 0:
-            enough = np.sqrt(12 * self.tol * abs(solution.value) / slope)
-            finest = 1e-15 * max(np.abs(solution.beta).max(), self.problem.geometry.typical_cost)
-            if not self.stranded and solution.gap > 2 * solution.slack:
-                enough = 0.0
-            self._step = min(self._step, max(self._step / _SHRINKAGE, enough, finest))
+        if not self.problem.rows.is_exact:
+            enough = self._step_for(-solution.alpha, solution.value)
             if self.radius > before[0]:  # prices have far to go, which narrow segments slow
-                self._step = max(before[1], min(self.radius / 4, 4 * enough, self._widest))
+                self._step = max(self._step, min(self.radius / 4, 4 * enough, self._widest))
+            else:
+                if not self.stranded and solution.gap > 2 * solution.slack:
+                    enough = self._finest
+                self._step = min(self._step, max(self._step / _SHRINKAGE, enough))
         self._network.recenter(self.radius, self._step)
         return before != (self.radius, self._step)
 
