@@ -5,7 +5,7 @@ BIN := $(abspath $(VENV))/bin
 # The editable install rebuilds on import, with the environment's own ninja.
 export PATH := $(BIN):$(PATH)
 
-.PHONY: install demo test lint sanitize clean
+.PHONY: install demo test lint doc wheel-check sanitize clean
 
 $(VENV)/.built: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -31,6 +31,16 @@ lint: $(VENV)/.with-lint
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/cython-lint" sklearn_srot
 	"$(BIN)/mypy"
+
+doc: $(VENV)/.with-doc
+	"$(BIN)/sphinx-build" -q -W --keep-going doc doc/_build
+
+# The sdist holds what is committed, and the wheel is built from it.
+wheel-check: $(VENV)/.built
+	"$(BIN)/pip" install -q build
+	rm -rf dist
+	"$(BIN)/pyproject-build" --outdir dist .
+	PYTHON=$(PYTHON) .ci/check-wheel "file://$$(ls "$$PWD"/dist/*.whl)"
 
 # The tests under AddressSanitizer and UBSan, with bounds checks on. It needs GCC on Linux.
 sanitize:

@@ -1,6 +1,8 @@
 """Fast, certified semi-relaxed optimal transport as scikit-learn estimators."""
 
-from . import _build_check, datasets, metrics  # noqa: F401
+from importlib.metadata import version as _version
+
+from . import _build_check, datasets, metrics, plot  # noqa: F401
 from .color.transfer import ColorTransfer
 from .estimators.batch_aligner import BatchAligner
 from .estimators.relaxed import RelaxedOTTransport
@@ -15,7 +17,7 @@ from .solvers.result import TransportResult
 from .solvers.semi_relaxed import solve_semi_relaxed
 from .solvers.smooth import solve_smooth
 
-__version__ = "0.1.0"
+__version__ = _version("sklearn-srot")
 
 __all__ = [
     "BatchAligner",
@@ -27,6 +29,7 @@ __all__ = [
     "TransportResult",
     "datasets",
     "metrics",
+    "plot",
     "runtime_info",
     "semi_relaxed_path",
     "solve_entropic",

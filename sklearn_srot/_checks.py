@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection
+from functools import cache
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -119,7 +120,7 @@ def draw_seed(random_state: Seed) -> int:
 
 def check_memory(shape: tuple[int, int], arrays: float, method: str, instead: str) -> None:
     """Refuse a method whose dense float64 arrays cannot fit in this machine's memory."""
-    needed, limit = int(8 * arrays * shape[0] * shape[1]), _memory_limit()
+    needed, limit = int(8 * arrays * shape[0] * shape[1]), memory_limit()
     if needed > limit:
         raise MemoryError(
             f"{method} is dense: {shape[0]} by {shape[1]} points need {needed:,} bytes "
@@ -128,7 +129,8 @@ def check_memory(shape: tuple[int, int], arrays: float, method: str, instead: st
         )
 
 
-def _memory_limit() -> float:
+@cache
+def memory_limit() -> float:
     limits = [np.inf]
     if hasattr(os, "sysconf"):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))

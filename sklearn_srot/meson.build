@@ -28,10 +28,17 @@ foreach path : extensions
   )
 endforeach
 
+# The Python files are installed as they lie; what only the build needs stays behind.
+build_files = ['meson.build']
+caches = ['__pycache__', 'estimators/__pycache__']
+foreach path : extensions
+  build_files += path + '.pyx'
+  caches += fs.parent(path) / '__pycache__'
+endforeach
 install_subdir(
   '.',
   install_dir: py.get_install_dir() / 'sklearn_srot',
   install_tag: 'python-runtime',
-  exclude_files: ['meson.build'],
-  exclude_directories: ['geometry/kernels'],
+  exclude_files: build_files,
+  exclude_directories: caches + ['geometry/kernels'],
 )

@@ -26,7 +26,16 @@ FLOATS = [np.float64, np.float32]
 _SETTLED_POINTS, _SETTLED_TOL = 1000, 1e-11
 
 
-class BaseTransport(OneToOneFeatureMixin, TransformerMixin, StoredEstimator, ABC):
+class RowMover(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
+    """A transformer whose output has the features, and the precision, of its input."""
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+class BaseTransport(RowMover, ABC):
     """Fits a plan from a source to a target, and maps rows through it."""
 
     __metadata_request__fit = {"Xt": True, "target_weight": True, "sample_domain": True}
@@ -270,11 +279,6 @@ class BaseTransport(OneToOneFeatureMixin, TransformerMixin, StoredEstimator, ABC
             free, exact, exact_weights = exact, moved, weights
         misses = point_geometry(free, exact, "sqeuclidean").cheapest(np.zeros(len(free))).values
         return -float(np.average(misses[:, 0], weights=exact_weights) + strain)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
 
 
 def _reordered(result: TransportResult, rows: Indices, columns: Indices) -> TransportResult:

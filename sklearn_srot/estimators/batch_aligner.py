@@ -4,16 +4,13 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._typing import Floats, Seed
 from ..geometry import Metric, point_geometry, spaced
 from .barycentric import check_neighbors
-from .base import FLOATS
+from .base import FLOATS, RowMover
 from .semi_relaxed import SemiRelaxedOTTransport
-from .state import StoredEstimator
 from .support import find_support
 
 # The automatic rule. doc/benchmarks.rst has the accuracies on which these were chosen.
@@ -23,7 +20,7 @@ _ROWS_FOR_A_LOCAL_MAP = 30
 _PROBES, _LANDMARKS = 256, 4096
 
 
-class BatchAligner(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
+class BatchAligner(RowMover):
     """Transport each batch onto the training data. A row's result depends on its whole batch.
 
     So call ``transform``, or a pipeline's ``predict``, on one whole batch at a time: one
@@ -173,11 +170,6 @@ class BatchAligner(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
             tol=self.tol,
             random_state=self.random_state,
         )
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
 
 
 def _centre_and_relax(batch: Floats, reference: Floats, remoteness: float) -> tuple[Floats, float]:

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._checks import memory_limit
 from .._typing import Floats, Indices
 from ._kd_order import kd_order
 from ._oracle import FORBIDDEN, MatrixOracle
@@ -11,6 +12,7 @@ from .base import Geometry, spaced
 from .grouping import distinct_rows, neighbour_groups
 
 _LANDMARKS = 16
+_ROWS_PER_BAND = 128
 _ENTRIES_PER_CHUNK = 2**20
 
 
@@ -68,7 +70,12 @@ class CostMatrix(Geometry):
         return CostMatrix(_without_forbidden(self.matrix[heaviest]))
 
     def by_columns(self) -> "CostMatrix":
-        return CostMatrix(np.asfortranarray(self.matrix))
+        if self.matrix.flags.f_contiguous or 4 * self.matrix.nbytes > memory_limit():
+            return self
+        copy = np.empty(self.shape, order="F")
+        for begin in range(0, self.shape[0], _ROWS_PER_BAND):  # a band stays in the cache
+            copy[begin : begin + _ROWS_PER_BAND] = self.matrix[begin : begin + _ROWS_PER_BAND]
+        return CostMatrix(copy)
 
     def dense(self) -> Floats:
         if self.has_forbidden:

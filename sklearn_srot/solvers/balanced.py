@@ -7,7 +7,8 @@ from .._typing import Floats
 from ..geometry import Geometry
 from .marginals import Marginal
 from .monitor import Monitor
-from .problem import Problem, Solution, Start
+from .problem import Arcs, Problem, Solution, Start
+from .repair import repair
 from .simplex import solve_by_simplex
 
 # Totals of float32 weights differ by about 1e-7.
@@ -42,3 +43,9 @@ def exact_solution(problem: Problem, tol: float) -> Solution:
     """Unregularised transport, as a start for others. It raises if nothing is feasible."""
     quiet = Monitor(tol, None, None, False)
     return problem.solve(partial(solve_by_simplex, monitor=quiet), Start())
+
+
+def feasible_plan(problem: Problem, plan: Arcs) -> Arcs:
+    """The plan repaired, or any feasible one if the repair would take a forbidden pair."""
+    plan = repair(plan, problem.rows.weights, problem.columns.weights)
+    return plan if problem.admits(plan) else exact_solution(problem, 1e-4).plan

@@ -11,20 +11,10 @@ DEFAULT_EPOCHS = 10_000
 
 def first_plan(problem: Problem, start: Start) -> Arcs:
     """The given plan, made feasible. A column that it leaves empty goes to its cheapest row."""
-    m, n = problem.shape
-    weights = problem.columns.weights
-    rows, columns, flows = start.plan or Arcs.of(np.zeros((1, 1)))
-    kept = (flows > 0) & (problem.geometry.pair_costs(rows, columns) < FORBIDDEN)
-    rows, columns, flows = rows[kept], columns[kept], flows[kept]
-    sums = np.bincount(columns, flows, n)
-    flows = flows / sums[columns] * weights[columns]
-    if sums.all():
-        return Arcs(rows, columns, flows)
-    empty = np.flatnonzero(sums == 0)
-    return Arcs(
-        np.concatenate([rows, problem.geometry.cheapest(np.zeros(m)).rows[empty, 0]]),
-        np.concatenate([columns, empty]),
-        np.concatenate([flows, weights[empty]]),
+    plan, geometry = start.plan or Arcs.empty(), problem.geometry
+    plan = plan.where((plan.flows > 0) & (geometry.pair_costs(*plan[:2]) < FORBIDDEN))
+    return plan.with_column_sums(
+        problem.columns.weights, lambda: geometry.cheapest(np.zeros(problem.shape[0])).rows[:, 0]
     )
 
 

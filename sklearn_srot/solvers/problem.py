@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -23,8 +23,24 @@ class Arcs(NamedTuple):
     @classmethod
     def of(cls, plan: Floats | csr_array) -> "Arcs":
         entries = coo_array(plan)
-        kept = entries.data != 0
-        return cls(entries.row[kept], entries.col[kept], entries.data[kept])
+        return cls(entries.row, entries.col, entries.data).where(entries.data != 0)
+
+    @classmethod
+    def empty(cls) -> "Arcs":
+        return cls(np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp), np.zeros(0))
+
+    def where(self, kept: Any) -> "Arcs":
+        return Arcs(self.rows[kept], self.columns[kept], self.flows[kept])
+
+    def with_column_sums(self, weights: Floats, spare_rows: Callable[[], Indices]) -> "Arcs":
+        """Scale each column to its weight. An empty one goes whole to its spare row."""
+        sums = np.bincount(self.columns, self.flows, len(weights))
+        scaled = self._replace(flows=self.flows / sums[self.columns] * weights[self.columns])
+        if sums.all():
+            return scaled
+        empty = np.flatnonzero(sums == 0)
+        added = spare_rows()[empty], empty, weights[empty]
+        return Arcs(*map(np.concatenate, zip(scaled, added, strict=True)))
 
     @property
     def T(self) -> "Arcs":
@@ -134,8 +150,8 @@ class Problem:
         if start.alpha is not None:
             start = start._replace(alpha=start.alpha[rows])
         if not len(columns):
-            nothing = Arcs(columns, columns, np.zeros(0))
-            return self.certify(nothing, self.rows.best_potential(np.full(self.shape[0], np.inf)))
+            alpha = self.rows.best_potential(np.full(self.shape[0], np.inf))
+            return self.certify(Arcs.empty(), alpha)
         plan, alpha, beta, *_ = solver(inner, start)
         alpha = _extended(self.geometry.T, self.rows, columns, rows, beta, alpha, 0.0)
         return self.certify(Arcs(rows[plan.rows], columns[plan.columns], plan.flows), alpha)

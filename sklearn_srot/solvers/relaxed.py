@@ -71,8 +71,7 @@ def solve_relaxed(
     if lam == np.inf:
         if geometry.cheapest(np.zeros(len(a))).values.min() < 0:
             raise ValueError("With lam=inf and a negative cost, the problem has no minimum.")
-        nothing = Arcs.of(np.zeros((1, 1)))
-        solution = Solution(nothing, np.zeros(len(a)), np.zeros(len(b)), 0.0, 0.0, 0.0, 0.0)
+        solution = Solution(Arcs.empty(), np.zeros(len(a)), np.zeros(len(b)), 0.0, 0.0, 0.0, 0.0)
     else:
         problem = Problem(geometry, Quadratic(a, 2 * lam), Quadratic(b, 2 * lam))
         solution = problem.solve(partial(solvers[solver], monitor=monitor), start)
@@ -97,7 +96,7 @@ def _solve_by_lbfgsb(problem: Problem, start: Start, monitor: Monitor) -> Soluti
 
     def check(iteration: int, x: Floats) -> bool:
         nonlocal solution
-        plan = Arcs(rows[x > 0], columns[x > 0], unit * x[x > 0])
+        plan = Arcs(rows, columns, unit * x).where(x > 0)
         solution = problem.certify(plan, -plan_prices(problem, plan))
         return monitor.record(iteration, solution, problem.gap_floor)
 

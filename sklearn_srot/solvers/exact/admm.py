@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..._checks import check_memory
-from ..balanced import exact_solution
+from ..._typing import Floats
+from ..balanced import feasible_plan
 from ..monitor import Monitor
 from ..problem import Arcs, Problem, Solution, Start
 from ..repair import repair
@@ -29,10 +30,7 @@ def solve_by_admm(problem: Problem, start: Start, monitor: Monitor, primal: bool
         v += (data[0] - u[:, None]).min(axis=0)
         np.subtract(data[0], u[:, None] + v, out=slack, where=data[0] < np.inf)
 
-    first = repair(Arcs.of(plan * mass_unit), a, b)
-    if not problem.admits(first):
-        first = exact_solution(problem, 1.0).plan
-    best = problem.certify(first, u * cost_unit)
+    best = problem.certify(feasible_plan(problem, Arcs.of(plan * mass_unit)), u * cost_unit)
     rho, adapted_at, earlier = 1.0, 0, (plan.copy(), slack.copy())
     iteration, last = 0, monitor.max_iter or _DEFAULT_ITERATIONS
     while not monitor.record(iteration, best, problem.gap_floor) and iteration < last:
@@ -50,7 +48,7 @@ def solve_by_admm(problem: Problem, start: Start, monitor: Monitor, primal: bool
     return best
 
 
-def _best_of(problem: Problem, old: Solution, plan: Arcs, alpha: np.ndarray) -> Solution:
+def _best_of(problem: Problem, old: Solution, plan: Arcs, alpha: Floats) -> Solution:
     new = problem.certify(plan if problem.admits(plan) else old.plan, alpha)
     lower = max(old, new, key=lambda s: problem.rows.dual(s.alpha) + problem.columns.dual(s.beta))
     upper = min(old, new, key=lambda s: s.value)

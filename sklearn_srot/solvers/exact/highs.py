@@ -5,7 +5,7 @@ from scipy.optimize import linprog
 from scipy.sparse import csc_array
 
 from ..._checks import check_memory
-from ..balanced import exact_solution
+from ..balanced import feasible_plan
 from ..monitor import Monitor
 from ..problem import Arcs, Problem, Solution, Start
 from ..repair import repair
@@ -29,13 +29,9 @@ def solve_by_highs(problem: Problem, start: Start, monitor: Monitor) -> Solution
         options={"maxiter": monitor.max_iter, "presolve": False, **_TOLERANCES},
     )
     if answer.success:
-        used = answer.x > 0
-        plan = repair(Arcs(rows[used], columns[used], mass_unit * answer.x[used]), a, b)
+        plan = repair(Arcs(rows, columns, mass_unit * answer.x).where(answer.x > 0), a, b)
         solution = problem.certify(plan, cost_unit * answer.eqlin.marginals[:m])
     else:  # HiGHS hands back no iterate, so any feasible plan has to do
-        plan = repair(Arcs(rows[:0], columns[:0], np.zeros(0)), a, b)
-        solution = problem.certify(
-            plan if problem.admits(plan) else exact_solution(problem, 1.0).plan, np.zeros(m)
-        )
+        solution = problem.certify(feasible_plan(problem, Arcs.empty()), np.zeros(m))
     monitor.record(answer.nit, solution, problem.gap_floor)
     return solution

@@ -66,31 +66,38 @@ class Rounds:
         by_row = self._transposed.cheapest(-self._near.values[:, 0], _CHOICES, scatter_ties=True)
         shortlist = Shortlist(problem.geometry.oracle, self._near.rows, by_row.rows)
         pivots = network.n_pivots
+        prices, stranded, finished = self._optimize(shortlist)
+        self._near = problem.geometry.cheapest(prices, _CHOICES, scatter_ties=True)
+        solution = problem.certify(self._plan(), -prices, self._near)
+
+        pivoted, before = network.n_pivots > pivots, (self.radius, self._step)
+        if finished:
+            self._adjust(solution, stranded, pivoted)
+        else:  # prices had too many segments to cross
+            self._most_sweeps = min(2 * self._most_sweeps, 16 * _MOST_SWEEPS)
+            self._step = min(16 * self._step, self.radius)
+        self._stranded = stranded
+        self.is_stalled = not pivoted and before == (self.radius, self._step)
+        network.recenter(self.radius, self._step)
+        return solution
+
+    def _optimize(self, shortlist: Shortlist) -> tuple[Floats, float, bool]:
+        """Pivot on one shortlist. Return the prices, the stranded share, and whether it ended."""
+        problem, network = self.problem, self._network
         while True:
             finished = network.optimize(shortlist, self._most_sweeps)
             prices, beta = np.split(network.potentials(), [problem.shape[0]])
-            # Between exact marginals, stranded mass of one sign alone is rounding in the totals.
-            stranded = (min if problem.rows.is_exact else sum)(network.stranded_mass())
-            stranded /= problem.mass
-            if problem.rows.is_exact:
-                break
+            excess, deficit = network.stranded_mass()
+            if problem.rows.is_exact:  # then mass of one sign alone is rounding in the totals
+                return prices, min(excess, deficit) / problem.mass, finished
+            stranded = (excess + deficit) / problem.mass
             network.balance()
             # Once all mass can move, narrower segments seldom need other arcs.
-            dual = problem.rows.dual(-prices) + problem.columns.dual(beta)
-            enough = self._step_for(prices, dual)
+            enough = self._step_for(prices, problem.rows.dual(-prices) + problem.columns.dual(beta))
             if not finished or stranded > _DUST or self._step <= 1.5 * enough:
-                break
+                return prices, stranded, finished
             self._step = max(self._step / _SHRINKAGE, enough)
             network.recenter(self.radius, self._step)
-
-        self._near = problem.geometry.cheapest(prices, _CHOICES, scatter_ties=True)
-        solution = problem.certify(self._plan(), -prices, self._near)
-        pivoted = network.n_pivots > pivots
-        adjusted = (
-            self._adjust(solution, stranded, pivoted) if finished else self._widen_step(stranded)
-        )
-        self.is_stalled = not (pivoted or adjusted)
-        return solution
 
     def _step_for(self, prices: Floats, value: float) -> float:
         """The step that meets the tolerance: one of s leaves a gap near ``slope * s**2 / 24``."""
@@ -98,51 +105,33 @@ class Rounds:
         slope = max(self.problem.rows.slope(prices).sum(), 1e-200)
         return max(float(np.sqrt(12 * allowed / slope)), self._finest)
 
-    def _widen_step(self, stranded: float) -> bool:
-        """Prices had too many segments to cross, so make the next round's wider."""
-        self._stranded = stranded
-        self._most_sweeps = min(2 * self._most_sweeps, 16 * _MOST_SWEEPS)
-        self._step = min(16 * self._step, self.radius)
-        self._network.recenter(self.radius, self._step)
-        return True
-
-    def _adjust(self, solution: Solution, stranded: float, pivoted: bool) -> bool:
-        """Set the boxes and segments of the next round. Return whether they changed."""
-        before = self.radius, self._step
+    def _adjust(self, solution: Solution, stranded: float, pivoted: bool) -> None:
+        """Set the boxes and segments of the next round."""
         # Much slack means that the mass lacked arcs, and then wider boxes would not help.
         lacked_arcs = pivoted and solution.slack > self.radius * stranded * self.problem.mass
-        if stranded > _DUST and not lacked_arcs:
-            self._growth = _GROWTH if stranded < 0.9 * self._stranded else 2 * self._growth
-            self.radius = min(self.radius * min(self._growth, 64), 1e200)
-        self._stranded = stranded
-
-        if not self.problem.rows.is_exact:
-            enough = self._step_for(-solution.alpha, solution.value)
-            if self.radius > before[0]:  # prices have far to go, which narrow segments slow
-                self._step = max(self._step, min(self.radius / 4, 4 * enough, self._widest))
-            else:
-                if not self.stranded and solution.gap > 2 * solution.slack:
-                    enough = self._finest
-                self._step = min(self._step, max(self._step / _SHRINKAGE, enough))
-        self._network.recenter(self.radius, self._step)
-        return before != (self.radius, self._step)
+        if grows := stranded > _DUST and not lacked_arcs:
+            self._growth = _GROWTH if stranded < 0.9 * self._stranded else min(2 * self._growth, 64)
+            self.radius = min(self.radius * self._growth, 1e200)
+        if self.problem.rows.is_exact:
+            return
+        enough = self._step_for(-solution.alpha, solution.value)
+        if grows:  # prices have far to go, which narrow segments slow
+            self._step = max(self._step, min(self.radius / 4, 4 * enough, self._widest))
+            return
+        if stranded <= _DUST and solution.gap > 2 * solution.slack:
+            enough = self._finest
+        self._step = min(self._step, max(self._step / _SHRINKAGE, enough))
 
     def _plan(self) -> Arcs:
         """The basic flows, without the rounding that pivots leave behind."""
-        rows, columns, flows = self._network.support()
-        weights = self.problem.columns.weights
-        scale = self.problem.rows.weights[rows]
-        kept = flows > _DUST * np.minimum(weights[columns], np.where(scale > 0, scale, np.inf))
-        rows, columns, flows = rows[kept], columns[kept], flows[kept]
+        plan, weights = Arcs(*self._network.support()), self.problem.columns.weights
+        scale = self.problem.rows.weights[plan.rows]
+        scale = np.minimum(weights[plan.columns], np.where(scale > 0, scale, np.inf))
+        plan = plan.where(plan.flows > _DUST * scale)
         if not self.problem.columns.is_exact:
-            return Arcs(rows, columns, flows)
-        sums = np.bincount(columns, flows, len(weights))
-        lost = np.flatnonzero(sums == 0)  # lighter than the rounding of their neighbours
-        return Arcs(
-            np.concatenate([rows, self._near.rows[lost, 0]]),
-            np.concatenate([columns, lost]),
-            np.concatenate([flows / sums[columns] * weights[columns], weights[lost]]),
-        )
+            return plan
+        # A column can be lighter than the rounding of its neighbours, and so be lost.
+        return plan.with_column_sums(weights, lambda: self._near.rows[:, 0])
 
 
 def _first_radius(near: Cheapest) -> float:

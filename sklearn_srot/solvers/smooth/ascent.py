@@ -6,7 +6,7 @@ from scipy.sparse.linalg import cg, splu
 
 from ..._typing import Floats
 from ...geometry.runtime import serial_blas
-from ..balanced import exact_solution
+from ..balanced import exact_solution, feasible_plan
 from ..lbfgs import minimize_until
 from ..monitor import Monitor
 from ..problem import Arcs
@@ -27,9 +27,10 @@ class Ascent:
         self._value = np.inf
 
     def check(self, iteration: int, point: Point) -> bool:
-        plan = repair(point.plan, self.problem.rows.weights, self.problem.columns.weights)
-        if self._plan is None and not self.problem.admits(plan):
-            plan = exact_solution(self.problem, 1e-4).plan
+        if self._plan is None:
+            plan = feasible_plan(self.problem, point.plan)
+        else:  # a forbidden pair only makes this one's value huge
+            plan = repair(point.plan, self.problem.rows.weights, self.problem.columns.weights)
         self.solution = self.dual.certify(plan, point)
         if self._plan is not None and self.solution.value > self._value:
             self.solution = self.dual.certify(self._plan, point)

@@ -44,11 +44,11 @@ class SmoothDual:
         """Evaluate. The value is ``-inf`` where more than ``most_pairs`` would carry mass."""
         plan = self._gains(x, most_pairs)
         if plan is None:
-            return Point(x, -np.inf, x, Arcs.of(np.zeros((1, 1))))
+            return Point(x, -np.inf, x, Arcs.empty())
         if self.groups is not None:
             blocks, norms = self._blocks(plan)
             flows = plan.flows * (1 - self.mu / np.maximum(norms, self.mu))[blocks]
-            plan = Arcs(plan.rows[flows > 0], plan.columns[flows > 0], flows[flows > 0])
+            plan = plan._replace(flows=flows).where(flows > 0)
         value = (self.weights * x).sum() - self.gamma * (plan.flows**2).sum() / 2
         return Point(x, value, self.weights - np.concatenate(plan.sums(self.problem.shape)), plan)
 
