@@ -179,7 +179,7 @@ def conic(pair: Pair, lam: float) -> None:
 
 def others(data: Path, quick: bool) -> Rows:
     def row(name: str, mine: float, theirs: float) -> list[str]:
-        return [name, f"{mine:.3g}", f"{theirs:.3g}", f"{theirs / mine:.3g}"]
+        return [name, f"{mine:.3g}", f"{theirs:.4g}", f"{theirs / mine:.4g}"]
 
     small, repeats = palettes(data, 256), 1 if quick else 3
     lam = absolute_lam(small, 1)

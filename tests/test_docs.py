@@ -4,6 +4,7 @@ import doctest
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import sklearn_srot
@@ -16,6 +17,8 @@ PUBLIC = [getattr(sklearn_srot, name) for name in sklearn_srot.__all__]
 @pytest.fixture(autouse=True)
 def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    with np.printoptions(legacy=False):  # importing colour-science changes them
+        yield
 
 
 def check(text, name):
