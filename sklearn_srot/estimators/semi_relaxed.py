@@ -78,7 +78,7 @@ class SemiRelaxedOTTransport(BaseTransport):
         if there was no target.
     n_features_in_ : int
         The number of features.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if ``X`` had any.
 
     Examples
