@@ -2,7 +2,7 @@
 Colour transfer across lam
 ==========================
 
-Near 0 the photo takes the reference's colours in the reference's proportions, so most of the sky
+Near 0 the photo takes the reference's colours in the reference's proportions, so much of the sky
 turns dark. A greater ``lam`` lets each colour find a nearer match.
 
 The photos come with scikit-learn. They are by danielbuechele and vultilion, under CC BY 2.0.
