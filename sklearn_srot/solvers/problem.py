@@ -55,6 +55,7 @@ class Arcs(NamedTuple):
 
     def to_sparse(self, shape: tuple[int, int]) -> csr_array:
         plan = csr_array((self.flows, (self.rows, self.columns)), shape=shape)
+        plan.sum_duplicates()  # the constructor of SciPy 1.13.0 does not
         plan.eliminate_zeros()
         return plan
 
