@@ -3,12 +3,12 @@
 from importlib.metadata import version as _version
 
 from . import _build_check, datasets, metrics, plot  # noqa: F401
+from .adaptation.adapted import AdaptedClassifier
+from .adaptation.aligner import BatchAligner
+from .adaptation.classifier import TransportClassifier
+from .adaptation.scoring import target_scorer
 from .color.transfer import ColorTransfer
-from .estimators.adapted import AdaptedClassifier
-from .estimators.batch_aligner import BatchAligner
-from .estimators.classifier import TransportClassifier
 from .estimators.relaxed import RelaxedOTTransport
-from .estimators.scoring import target_scorer
 from .estimators.semi_relaxed import SemiRelaxedOTTransport
 from .estimators.smooth import SmoothOTTransport
 from .geometry import PointCloud, runtime_info

@@ -35,7 +35,7 @@ endforeach
 # The Python files are installed as they lie; what only the build needs stays behind.
 build_files = ['meson.build']
 left_behind = ['geometry/native', 'problem/native', 'algorithms/simplex/native', '__pycache__']
-foreach folder : ['algorithms/highs', 'estimators', 'estimators/drift', 'solvers']
+foreach folder : ['adaptation', 'algorithms/highs', 'estimators', 'solvers']
   left_behind += folder / '__pycache__'
 endforeach
 foreach path : extensions

@@ -11,9 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 from ._checks import check_choice, check_count, check_matrix, check_same_columns
 from ._optional import require
 from ._typing import Floats
+from .adaptation.aligner import BatchAligner
+from .adaptation.classifier import TransportClassifier
 from .estimators.base import BaseTransport
-from .estimators.batch_aligner import BatchAligner
-from .estimators.classifier import TransportClassifier
 from .estimators.labels import source_classes
 from .geometry import spaced
 from .metrics import sparsity
@@ -207,11 +207,7 @@ def _aligned(estimator: Any, X: Any, Xt: Any) -> tuple[list[Any], list[Any]]:
     check_is_fitted(estimator)
     check_same_columns(X, Xt, "X", "Xt")
     if isinstance(estimator, TransportClassifier):
-        plain, adapted = estimator._unadapted(), estimator.adapt(Xt)
-        source, batch = plain._features(X), plain._features(Xt)
-        moved = source if adapted.transport_ is None else adapted.transport_.transform(source)
-        clouds = [source, batch, np.asarray(moved), adapted._move(batch)]
-        return clouds, [plain.predict(Xt), adapted.predict(Xt)]
+        return estimator._before_and_after(X, Xt)
     source, batch = check_matrix(X, "X"), check_matrix(Xt, "Xt")
     if source.shape[1] != batch.shape[1]:
         raise ValueError(f"X has {source.shape[1]} features, but Xt has {batch.shape[1]}.")

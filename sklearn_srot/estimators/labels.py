@@ -47,13 +47,15 @@ def target_classes(yt: Any, classes: Any, count: int) -> Indices:
     if labels.shape != (count,):
         raise ValueError(f"yt must have shape ({count},), one per target row; got {labels.shape}.")
     places = {label: place for place, label in enumerate(classes.tolist())}
+    has_gaps = any(map(is_missing, labels.tolist()))
 
     def place(label: Any) -> int:
         if is_missing(label):
             return UNLABELLED
-        if label == UNLABELLED and label in places:
+        if label == UNLABELLED and label in places and not has_gaps:
             raise ValueError(
-                "-1 marks an unlabelled row of yt, but it is also a class of y. Rename that class."
+                "-1 marks an unlabelled row of yt, but it is also a class of y. Mark unlabelled "
+                "rows with None, and -1 is read as that class; or rename it."
             )
         if label in places:
             return places[label]

@@ -7,7 +7,7 @@ from typing import Any
 from sklearn.base import BaseEstimator
 
 # Raise this when the stored attributes change, and convert older states in __setstate__.
-FORMAT = 1
+FORMAT = 2
 
 
 class StoredEstimator(BaseEstimator):

@@ -1,0 +1,420 @@
+"""Aligning each batch with the training data, inside a plain pipeline."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import issparse
+from sklearn import get_config
+from sklearn.utils import Bunch, Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._checks import check_choice, unmasked
+from .._typing import Floats, Indices, Seed
+from ..estimators.barycentric import check_neighbors
+from ..estimators.inputs import validate_rows
+from ..estimators.labels import source_classes
+from ..estimators.mover import FLOATS, RowMover
+from ..estimators.semi_relaxed import SemiRelaxedOTTransport
+from ..estimators.sparse_rows import in_kind_of
+from ..estimators.support import find_support
+from ..geometry import Metric, PointCloud, as_geometry, point_geometry, spaced
+from ..geometry.runtime import serial_blas
+from . import tables
+from .columns import Columns, stated_mask
+from .comparison import DRIFTS, Comparison, class_shifts, distance_moved
+from .labelling import Transport
+from .mixture import mixture_posterior
+from .motion import Move
+from .outliers import completed, imputed
+from .plans import estimator_masses, manhattan_masses
+from .training import Training
+
+# With a given lam, a batch this far off (in the reference's total variance) is mapped locally.
+_FAR, _ROWS_FOR_A_LOCAL_MAP = 2.0, 30
+_PROBES, _LANDMARKS = 256, 4096
+_FEW_CLASSES, _MOST_CLASSES = 10, 100
+
+
+class BatchAligner(RowMover):
+    """Transport each batch onto the training data. A row's result depends on its whole batch.
+
+    So call ``transform``, or a pipeline's ``predict``, on one whole batch at a time: one
+    session, site or device. ``fit`` keeps its rows as the reference, and ``fit_transform``
+    returns them unchanged. The reference side is relaxed, so a batch may lack classes or have
+    them in other proportions. A batch of one distinct row shows no shift, and is left as it is.
+
+    By default a batch stays where it is unless no reweighting of the training rows explains it.
+    Then its continuous columns are moved back: each class by its own shift if ``y`` holds classes
+    that form clusters, and otherwise all rows alike. Categories, missing cells and outliers stay
+    as they are. :doc:`/adaptation` explains the method, its warnings and its limits.
+    :class:`TransportClassifier` does the same with the help of your classifier.
+
+    Parameters
+    ----------
+    lam : float or "auto", default="auto"
+        The scale-free relaxation of :class:`SemiRelaxedOTTransport`. With a number, the batch is
+        mapped by that one transport, outliers and all, with no test of whether it should be.
+    n_neighbors : int, "all" or "auto", default="auto"
+        A row moves by the mean displacement of this many nearest rows of its batch. With a number
+        for ``lam``, ``"auto"`` is half the square root of the batch size for a far batch of 30
+        rows or more, and otherwise one common shift, shrunk by its sampling error.
+    drift : {"auto", "features", "proportions", "none"}, default="auto"
+        What may have changed. ``"features"`` says that the instrument drifted, so every batch is
+        moved. The last two never move a row.
+    categorical_features : "auto" or array-like of str, int or bool, default="auto"
+        The columns that never move. ``"auto"`` finds them from dtypes, and with ``lam="auto"``
+        also from values. Text, category dtypes and sparse columns of mostly zeros never move.
+    metric : str or callable, default="sqeuclidean"
+        The cost from a row of the batch to a row of the reference, on the columns that move: see
+        :class:`PointCloud`. With ``lam="auto"``, the default leaves the choice to the method.
+    n_prototypes : int, default=None
+        If given, each side is reduced to at most this many weighted k-means centroids.
+    tol : float, default=1e-6
+        The duality gap to reach, relative to the value.
+    random_state : int, RandomState or Generator, default=0
+        Seeds the prototypes, so that a batch always gets the same result.
+    metric_params : dict, default=None
+        Keywords for the metric, such as ``{"p": 3}`` for ``"minkowski"``.
+
+    Attributes
+    ----------
+    reference_ : ndarray of shape (m, n_features)
+        The training rows. A sparse matrix stays one, and a column that is not numbers is NaN.
+    n_features_in_ : int
+        The number of features.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if ``X`` had any.
+
+    Examples
+    --------
+    >>> from sklearn_srot import BatchAligner
+    >>> aligner = BatchAligner().fit([[0.0], [1.0], [10.0], [11.0]], ["a", "a", "b", "b"])
+    >>> aligner.transform([[20.0], [21.0], [30.0], [31.0]]).round().ravel()
+    array([ 0.,  1., 10., 11.])
+    """
+
+    _columns: tuple[Any, ...]
+    _matrix: Floats
+    _training: tuple[Any, ...] | None  # once it is needed
+
+    def __init__(
+        self,
+        lam: float | str = "auto",
+        *,
+        n_neighbors: int | str = "auto",
+        drift: str = "auto",
+        categorical_features: Any = "auto",
+        metric: Metric = "sqeuclidean",
+        n_prototypes: int | None = None,
+        tol: float = 1e-6,
+        random_state: Seed = 0,
+        metric_params: dict[str, Any] | None = None,
+    ) -> None:
+        self.lam = lam
+        self.n_neighbors = n_neighbors
+        self.drift = drift
+        self.categorical_features = categorical_features
+        self.metric = metric
+        self.n_prototypes = n_prototypes
+        self.tol = tol
+        self.random_state = random_state
+        self.metric_params = metric_params
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = {"drift": "auto", "categorical_features": "auto", **state}
+        if "reference_" in state and "_columns" not in state:  # format 1
+            rows = state["reference_"]
+            state = {"_classes": None, **state, "_training": None, "_is_regression": False}
+            state |= {"_columns": tuple(Columns.of(rows)), "_matrix": rows}
+        super().__setstate__(state)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        return tags
+
+    def fit(self, X: ArrayLike, y: Any = None) -> Self:
+        """Keep ``X`` as the reference.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, n_features)
+            The training rows.
+        y : array-like of shape (m,), default=None
+            Their classes. Fractions, or more distinct numbers than both 10 and the square root
+            of ``m`` (or than 100), are taken for a regression target.
+
+        Returns
+        -------
+        self
+            The fitted aligner.
+        """
+        with self._all_or_nothing():
+            table = self._checked(X, reset=True)
+            given = X if tables.is_frame(X) else table
+            columns = Columns.of(given, stated_mask(self.categorical_features, given))
+            self._columns, self._matrix = tuple(columns), columns.read(table)
+            if issparse(table):
+                self.reference_ = table.astype(np.float64)
+            elif columns.categories:
+                self.reference_ = np.full(table.shape, np.nan)
+                self.reference_[:, columns.numeric] = tables.numbers(table, columns.numeric)
+            else:
+                self.reference_ = self._matrix
+            self._check_parameters()
+            self._classes, self._training = _classes_in(y, table.shape[0]), None
+            self._is_regression = y is not None and self._classes is None
+            if self.lam == "auto":
+                self._trained()
+        return self
+
+    def fit_transform(self, X: ArrayLike, y: Any = None) -> Any:
+        """Keep ``X`` as the reference, and return it unchanged.
+
+        Parameters
+        ----------
+        X : array-like of shape (m, n_features)
+            The training rows.
+        y : array-like of shape (m,), default=None
+            Their classes. Fractions, or more distinct numbers than both 10 and the square root
+            of ``m`` (or than 100), are taken for a regression target.
+
+        Returns
+        -------
+        array-like of shape (m, n_features)
+            A copy of ``X``, in the form that :meth:`transform` gives.
+        """
+        return self.fit(X, y)._output(X, self._checked(X), None)
+
+    def transform(self, X: ArrayLike) -> Any:
+        """Move one batch onto the reference.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, n_features)
+            The whole batch. A Dask array is computed, since each row depends on all the others.
+
+        Returns
+        -------
+        array-like of shape (n, n_features)
+            The aligned rows: float32 for float32 input, and otherwise float64. Sparse input stays
+            sparse. A data frame with categories or text stays a data frame, as does any under
+            ``set_output``, and its columns that do not move keep their dtypes.
+        """
+        check_is_fitted(self)
+        check_neighbors(self.n_neighbors, ("all", "auto"))
+        check_choice(self.drift, "drift", DRIFTS)
+        table = self._checked(X)
+        batch = Columns(*self._columns).read(table)
+        if self.drift in ("proportions", "none"):
+            return self._output(X, table, None)
+        return self._output(
+            X, table, self._aligned(batch) if self.lam == "auto" else self._transported(batch)
+        )
+
+    def describe(self, X: ArrayLike) -> Bunch:
+        """Say how one batch differs from the reference, as ``lam="auto"`` sees it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, n_features)
+            The whole batch.
+
+        Returns
+        -------
+        Bunch
+            ``drift`` is ``"features"`` if the rows move, and otherwise ``"none"``.
+            ``proportions`` and ``class_shifts`` are in the sorted order of the classes; without
+            classes, all rows count as one. For those, and ``outliers``, ``shift``, ``distance``,
+            ``p_value`` and ``disagreement``, see :class:`AdaptedClassifier`.
+        """
+        check_is_fitted(self)
+        columns, training = Columns(*self._columns), self._trained()
+        batch, reference = columns.read(self._checked(X)), training.reference
+        comparison, move = self._compared(training, batch)
+        moved, outliers = (batch, comparison.outliers) if move is None else move.apply(batch)[::2]
+        batch, moved = batch[~outliers], moved[~outliers]
+        rows = imputed(moved, reference.rows, 0.0) if moved.shape[1] else reference.rows[:1]
+        posterior = mixture_posterior(reference, rows)
+        proportions, shifts = posterior.mean(axis=0), class_shifts(batch, moved, posterior)
+        count = len(columns.numeric)
+        distance = distance_moved(reference.moments()[1][:count], shifts[:, :count], proportions)
+        shifts = columns.spread(shifts, self.n_features_in_)
+        return Bunch(
+            drift="none" if move is None else "features",
+            proportions=proportions,
+            outliers=outliers,
+            class_shifts=shifts,
+            shift=proportions @ shifts,
+            distance=distance,
+            p_value=comparison.p_value,
+            disagreement=comparison.disagreement,
+        )
+
+    def _checked(self, X: Any, *, reset: bool = False) -> Any:
+        """An array of floats or a CSR matrix, unless some column does not hold numbers."""
+        table = tables.as_table(X := unmasked(X, "X"))
+        if not _has_labels(table):
+            options = {"accept_sparse": "csr", "ensure_all_finite": "allow-nan"}
+            return validate_rows(self, X, dtype=FLOATS, reset=reset, **options)
+        validate_data(self, X, reset=reset, skip_check_array=True)
+        if not table.shape[0]:
+            raise ValueError(f"X is empty: its shape is {table.shape}.")
+        if np.isinf(tables.numbers(table, np.flatnonzero(tables.holds_numbers(table)))).any():
+            raise ValueError("X contains infinity.")
+        return table
+
+    def _output(self, X: Any, table: Any, moved: Floats | None) -> Any:
+        config = getattr(self, "_sklearn_output_config", {})
+        is_framed = config.get("transform", get_config()["transform_output"]) != "default"
+        if is_framed and tables.is_frame(X):
+            table = X
+        columns = Columns(*self._columns)
+        if moved is None:
+            moved = np.full((table.shape[0], len(columns.numeric)), np.nan)
+        return in_kind_of(X, result) if issparse(result := columns.write(table, moved)) else result
+
+    def _trained(self) -> Training:
+        if self._training is None:
+            count, fixed = len(self._matrix), Columns(*self._columns).fixed_in_matrix
+            labels = np.zeros(count, np.intp) if self._classes is None else self._classes
+            stated = not isinstance(self.categorical_features, str)
+            with serial_blas():
+                training = Training.of(
+                    self._matrix, labels, np.ones(count), None, fixed, stated=stated, seed=0
+                )
+            if self._classes is None and not self._is_regression:
+                training = replace(training, groups="clusters")
+            self._training = training.stored()
+        return Training.restored(self._training)
+
+    def _compared(self, training: Training, batch: Floats) -> tuple[Comparison, Move | None]:
+        transport: Transport = manhattan_masses
+        if self.metric != "sqeuclidean" or self.metric_params or self.n_prototypes is not None:
+            transport = partial(estimator_masses, self._transport(1.0))
+        with serial_blas():
+            comparison = Comparison(training, batch)
+            if self.drift in ("proportions", "none"):
+                return comparison, None
+            return comparison, comparison.find_move(transport, self.drift == "features")
+
+    def _aligned(self, batch: Floats) -> Floats | None:
+        comparison, move = self._compared(self._trained(), batch)
+        if move is None:
+            comparison.warn(None, None, self.drift)
+            return None
+        moved, _, outliers = move.apply(batch)
+        comparison.warn(move, outliers, self.drift)
+        if self.n_neighbors != "auto":
+            rows = imputed(batch[~outliers], move.donors, move.cover.centre)
+            moves = move.apply(rows)[0] - rows
+            moved[~outliers] = batch[~outliers] + _smoothed(moves, rows, self.n_neighbors)
+        return moved
+
+    def _transported(self, matrix: Floats) -> Floats | None:
+        movable = ~Columns(*self._columns).fixed_in_matrix
+        batch, reference = (completed(side[:, movable]) for side in (matrix, self._matrix))
+        if (batch == batch[0]).all():
+            return None
+        transport = self._transport(self.lam).set_output(transform="default")
+        domain = np.repeat([1, -1], [len(batch), len(reference)])
+        transport.fit(np.vstack([batch, reference]), sample_domain=domain)
+        is_common = False
+        if self.n_neighbors != "auto":
+            transport.set_params(n_neighbors=self.n_neighbors)
+        elif len(batch) >= _ROWS_FOR_A_LOCAL_MAP and _remoteness(batch, reference) > _FAR:
+            k = round(min(len(batch), self.n_prototypes or len(batch)) ** 0.5 / 2)
+            transport.set_params(n_neighbors=max(k, 1))
+        else:
+            is_common = True
+        found, moved = transport.transform(batch, sample_domain=1), matrix.copy()
+        moved[:, movable] = batch + _shrunk_mean(found - batch) if is_common else found
+        return np.where(np.isnan(matrix), np.nan, moved)
+
+    def _check_parameters(self) -> None:
+        """Solve a tiny problem, so that a wrong parameter is not first noticed by transform."""
+        check_neighbors(self.n_neighbors, ("all", "auto"))
+        check_choice(self.drift, "drift", DRIFTS)
+        if isinstance(self.lam, str) and self.lam != "auto":
+            raise ValueError(f"lam must be a non-negative number or 'auto', got {self.lam!r}.")
+        transport = self._transport(1.0 if self.lam == "auto" else self.lam)
+        if self.metric_params is not None:  # they may have an entry for each feature
+            rows = np.nan_to_num(self._matrix[[0, -1]][:, ~Columns(*self._columns).fixed_in_matrix])
+            cloud = PointCloud(rows[:1], rows[1:], self.metric, self.metric_params)
+            if cloud.metric_params:
+                as_geometry(cloud)
+        if callable(self.metric) or self.metric_params:  # made-up rows may not suit these
+            transport.set_params(metric="sqeuclidean", metric_params=None)
+        transport.fit([[0.1, 0.2], [0.3, 0.1]], Xt=[[0.2, 0.5]])
+
+    def _transport(self, lam: Any) -> SemiRelaxedOTTransport:
+        return SemiRelaxedOTTransport(
+            lam,
+            relax="target",
+            metric=self.metric,
+            metric_params=self.metric_params,
+            n_prototypes=self.n_prototypes,
+            tol=self.tol,
+            random_state=self.random_state,
+        )
+
+
+def _has_labels(table: Any) -> bool:
+    """Whether a column holds categories or text."""
+    if tables.is_frame(table):
+        is_flag = np.array([str(dtype).lower().startswith("bool") for dtype in table.dtypes], bool)
+        return not (tables.holds_numbers(table) | is_flag).all()
+    is_mixed = not issparse(table) and table.dtype.kind in "OSU" and table.ndim == 2
+    return is_mixed and any(isinstance(cell, str) for cell in table.flat)
+
+
+def _smoothed(moves: Floats, rows: Floats, n_neighbors: int | str) -> Floats:
+    if n_neighbors == "all" or int(n_neighbors) >= len(rows):
+        return moves.mean(axis=0)
+    nearest = point_geometry(rows, rows, "sqeuclidean").nearest(int(n_neighbors)).rows
+    return np.asarray(sum(moves[others] for others in nearest.T)) / nearest.shape[1]
+
+
+def _classes_in(y: Any, count: int) -> Indices | None:
+    """Each row's class, numbered from 0. None if ``y`` is anything else, which is no error."""
+    try:
+        flat = np.ravel(y) if np.shape(y) == (count, 1) else y
+        classes, numbers = source_classes(flat, np.ones(count, dtype=bool), "BatchAligner")
+    except (ValueError, TypeError):
+        return None
+    are_names = isinstance(classes[0], str | bytes)
+    most = count / 2 if are_names else min(count**0.5, _MOST_CLASSES)
+    return numbers if len(classes) <= max(most, _FEW_CLASSES) else None
+
+
+def _remoteness(batch: Floats, reference: Floats) -> float:
+    """How much further a typical batch row is from the reference than its own rows are.
+
+    Distances are squared, between standardised features, and relative to the total variance.
+    """
+    varies = np.ptp(reference, axis=0) > 0
+    if not varies.any():
+        return 0.0
+    scale = reference.std(axis=0)[varies] * np.sqrt(varies.sum())
+    landmarks = _sample(reference, _LANDMARKS)[:, varies] / scale
+    medians = []
+    for probes, rank in [(_sample(batch, _PROBES)[:, varies] / scale, 1), (landmarks[::4], 2)]:
+        geometry = point_geometry(landmarks, probes, "sqeuclidean")
+        medians.append(np.median(geometry.nearest(rank).values[:, -1]))
+    return float(medians[0] - medians[1])
+
+
+def _sample(rows: Floats, size: int) -> Floats:
+    """Distinct rows, whose choice does not depend on their order."""
+    points = find_support(rows, np.ones(len(rows)), None, 0).points
+    return points[spaced(len(points), size)]
+
+
+def _shrunk_mean(displacements: Floats) -> Floats:
+    """The mean, less the part of it that chance would explain (the James-Stein rule)."""
+    mean = displacements.mean(axis=0)
+    signal, noise = mean @ mean, displacements.var(axis=0, ddof=1).sum() / len(displacements)
+    return mean * (1 - noise / signal) if signal > noise else np.zeros_like(mean)

@@ -1,0 +1,123 @@
+"""Any table as a matrix of numbers, and which of its columns are categorical."""
+
+from collections import Counter
+from collections.abc import Hashable
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy.sparse import issparse
+
+from .._typing import Floats, Indices
+from ..estimators.labels import is_missing
+from . import tables
+
+_INDICATORS = 16  # of a categorical column's commonest values
+_SPARSE_COLUMNS = 64
+FEW_LEVELS, _MOST_CODES = 12, 100
+
+
+class Columns(NamedTuple):
+    """The matrix has a table's numbers first, and then indicators of its categories."""
+
+    numeric: Indices  # their places in the table
+    fixed: Indices  # which of those never move
+    categories: list[tuple[int, list[Any]]]  # a place in the table, and its values to indicate
+
+    @classmethod
+    def of(cls, table: Any, fixed: Indices | None = None) -> Self:
+        """``fixed`` is a mask of columns that are known to be categorical."""
+        holds_numbers = tables.holds_numbers(table)
+        fixed = np.zeros_like(holds_numbers) if fixed is None else fixed
+        if issparse(table):  # moving a column of mostly zeros would fill it
+            filled = np.bincount(table.indices, minlength=table.shape[1])
+            is_full = filled > table.shape[0] / 2
+            numeric = np.sort(np.argsort(-filled, kind="stable")[: is_full.sum() + _SPARSE_COLUMNS])
+            return cls(numeric, (fixed | ~is_full)[numeric], [])
+        categories = [
+            (int(j), _common_values(tables.cells(table, int(j))))
+            for j in np.flatnonzero(~holds_numbers)
+        ]
+        return cls(np.flatnonzero(holds_numbers), fixed[holds_numbers], categories)
+
+    @property
+    def fixed_in_matrix(self) -> Indices:
+        return np.r_[self.fixed, np.ones(sum(len(own) for _, own in self.categories), dtype=bool)]
+
+    def read(self, table: Any) -> Floats:
+        """Missing and infinite cells are NaN."""
+        parts = [tables.numbers(table, self.numeric)]
+        parts[0][np.isinf(parts[0])] = np.nan
+        for j, values in self.categories:
+            places = {value: place for place, value in enumerate(values)}
+            found = [places.get(_key(cell), -1) for cell in tables.cells(table, j).tolist()]
+            parts.append(np.array(found)[:, None] == np.arange(len(values)))
+        return np.hstack(parts) if self.categories else parts[0]
+
+    def write(self, table: Any, matrix: Floats) -> Any:
+        """A copy of the table with the matrix's numbers, wherever those are not NaN."""
+        free = np.flatnonzero(~self.fixed)
+        return tables.with_numbers(table, self.numeric[free], matrix[:, free])
+
+    def spread(self, of_matrix: Floats, width: int) -> Floats:
+        """Rows of figures for the matrix's columns, as figures for the table's."""
+        result = np.zeros((len(of_matrix), width))
+        result[:, self.numeric] = of_matrix[:, : len(self.numeric)]
+        return result
+
+
+def _key(cell: Any) -> Any:
+    return cell if isinstance(cell, str | int | float) and not is_missing(cell) else None
+
+
+def _common_values(cells: Any) -> list[Hashable]:
+    counts = Counter(map(_key, cells.tolist())).most_common(_INDICATORS)
+    return [value for value, count in counts if count > 1 and value is not None]
+
+
+def possible_levels(column: Floats, most: int) -> Floats | None:
+    """The values of a training column, if they repeat and are few, or look like category codes."""
+    cells = column[~np.isnan(column)]
+    levels = np.unique(cells)
+    if len(levels) > len(cells) / 2:
+        return None
+    if len(levels) <= most:
+        return levels
+    are_codes = (levels == levels.round()).all() and abs(levels[0]) <= 1
+    is_dense = levels[-1] < min(1.1 * len(levels), _MOST_CODES)
+    return levels if most == FEW_LEVELS and are_codes and is_dense else None
+
+
+def is_categorical(levels: Floats, column: Floats) -> bool:
+    """Whether a batch's column keeps to the possible levels, or adds only a few."""
+    cells = column[~np.isnan(column)]
+    is_new = ~np.isin(cells, levels)
+    return bool(is_new.mean() <= 0.01 or len(levels) + len(np.unique(cells[is_new])) <= FEW_LEVELS)
+
+
+def stated_mask(categorical_features: Any, table: Any) -> Indices | None:
+    """The columns that the user named, or None for ``"auto"``."""
+    if isinstance(categorical_features, str) and categorical_features == "auto":
+        return None
+    count = tables.width(table)
+    given = np.asarray([] if categorical_features is None else categorical_features)
+    if given.ndim != 1 or (given.size and given.dtype.kind not in "biuUO"):
+        raise ValueError(
+            "categorical_features must be 'auto', or a list of names, of indices or of truth "
+            f"values; got {categorical_features!r}."
+        )
+    if given.dtype.kind == "b":
+        if len(given) != count:
+            raise ValueError(
+                f"categorical_features is a mask of {len(given)} columns, but X has {count}."
+            )
+        return given
+    mask, names = np.zeros(count, dtype=bool), list(getattr(table, "columns", []))
+    for column in given.tolist():
+        if isinstance(column, int) and -count <= column < count:
+            mask[column] = True
+        elif column in names:
+            mask[names.index(column)] = True
+        else:
+            has = f"the columns {names}" if names else f"{count} columns without names"
+            raise ValueError(f"categorical_features has {column!r}, but X has {has}.")
+    return mask

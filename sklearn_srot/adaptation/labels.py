@@ -1,0 +1,76 @@
+"""Reading what comes with the rows: their classes, their weights and the names of their batches."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_consistent_length, column_or_1d
+
+from .._checks import check_finite, unmasked
+from .._typing import Floats, Indices
+from ..estimators.labels import UNLABELLED, is_missing
+
+
+def check_labels(X: Any, y: Any) -> Any:
+    if y is None:
+        raise ValueError("TransportClassifier requires y to be passed, but the target y is None.")
+    labels = column_or_1d(unmasked(y, "y"), warn=True)
+    if labels.dtype.kind == "f":
+        check_finite(labels, "y")
+    is_text = labels.dtype == object and any(isinstance(label, str) for label in labels)
+    if not is_text:  # text may be mixed with the -1 of semi-supervised estimators
+        check_classification_targets(labels)
+    check_consistent_length(X, labels)
+    return labels
+
+
+def class_places(y: Any, classes: Any, weights: Floats | None) -> tuple[Indices, Indices]:
+    """The classes that have weight, and each row's place among those.
+
+    That is -1 for a row without weight, or one that a semi-supervised estimator took as unlabelled.
+    """
+    places = {label: place for place, label in enumerate(classes.tolist())}
+    found = np.array([places.get(label, -1) for label in y.tolist()])
+    if weights is not None:
+        y, found = y[weights > 0], np.where(weights > 0, found, -1)
+    if unknown := set(y.tolist()) - set(places) - {UNLABELLED}:
+        raise ValueError(
+            f"y has the class {unknown.pop()!r}, which the fitted estimator lacks: its classes are "
+            f"{classes.tolist()}. Leave those rows out, or train the estimator on them."
+        )
+    present = np.unique(found[found >= 0])
+    if not len(present):
+        raise ValueError("y has no labelled row with any weight.")
+    return present, np.where(found >= 0, np.searchsorted(present, found), -1)
+
+
+def observation_counts(labels: Indices, weights: Floats | None) -> tuple[Floats, Floats]:
+    """How many observations each row stands for, by the likelier reading and by the other.
+
+    Whole numbers that vary within a class count repeated rows. Any others say which errors matter,
+    and a batch will not follow them.
+    """
+    ones = np.ones(len(labels))
+    if weights is None:
+        return ones, ones
+    pairs = np.unique(np.column_stack([labels, weights])[labels >= 0], axis=0)
+    are_counts = (weights == weights.round()).all() and len(pairs) > labels.max() + 1
+    return (weights, ones) if are_counts else (ones, weights)
+
+
+def batch_rows(batch: Any, count: int) -> list[Indices]:
+    """The rows of each batch, in the sorted order of the names if they have one."""
+    if batch is None:
+        return [np.arange(count)]
+    names = np.asarray(unmasked(batch, "batch"))
+    if names.shape != (count,):
+        raise ValueError(f"batch must have shape ({count},), one name per row; got {names.shape}.")
+    groups: dict[Any, list[int]] = {}
+    for row, name in enumerate(names.tolist()):
+        if is_missing(name):
+            raise ValueError(f"batch must name every row's batch, but row {row} has {name}.")
+        groups.setdefault(name, []).append(row)
+    with suppress(TypeError):
+        groups = dict(sorted(groups.items()))
+    return [np.array(rows) for rows in groups.values()]

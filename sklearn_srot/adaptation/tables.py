@@ -1,0 +1,175 @@
+"""Arrays, data frames and sparse matrices alike: taking rows, and reading and writing columns."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, issparse, vstack
+
+from .._memory import check_memory
+from .._typing import Floats, Indices
+from ..estimators.labels import is_missing
+
+
+def is_frame(table: Any) -> bool:
+    """Of pandas or Polars."""
+    return hasattr(table, "columns") and hasattr(table, "dtypes")
+
+
+def as_table(X: Any) -> Any:
+    """A data frame, a CSR matrix or an array. Documents and other objects come in one axis."""
+    if is_frame(X) or isinstance(X, np.ndarray):
+        return np.asarray(X) if isinstance(X, np.matrix) else X
+    if issparse(X):
+        return X.tocsr()
+    if isinstance(X, list | tuple) and (not X or isinstance(X[0], str | bytes | dict)):
+        return np.fromiter(X, object, len(X))
+    try:
+        array = np.asarray(X)
+    except ValueError:  # rows of unequal lengths
+        return np.fromiter(X, object, len(X))
+    return np.asarray(X, dtype=object) if array.dtype.kind in "SU" else array
+
+
+def width(table: Any) -> int:
+    return table.shape[1] if len(table.shape) == 2 else 0
+
+
+def take(X: Any, rows: Indices) -> Any:
+    """Some rows, in the same kind of container."""
+    if hasattr(X, "iloc"):
+        return X.iloc[rows]
+    if isinstance(X, list | tuple):
+        return [X[row] for row in rows]
+    return as_table(X)[rows]
+
+
+def densified(table: Any) -> Any:
+    if not issparse(table):
+        return table
+    check_memory(table.shape, 4, "Adaptation", "TruncatedSVD before the classifier")
+    return table.toarray()
+
+
+def cells(table: Any, j: int) -> Any:
+    """One column of a dense table, as an array."""
+    return _column(table, j) if not is_frame(table) else _column(table, j).to_numpy()
+
+
+def _column(table: Any, j: int) -> Any:
+    return table.iloc[:, j] if hasattr(table, "iloc") else table[:, j]
+
+
+def holds_numbers(table: Any) -> Indices:
+    """Which columns do, by their dtypes. Categories and truth values are not numbers."""
+    if not is_frame(table) and table.dtype != object:
+        return np.full(width(table), table.dtype.kind in "biuf")
+    return np.array([_holds_numbers(_column(table, j)) for j in range(width(table))], dtype=bool)
+
+
+def _holds_numbers(column: Any) -> bool:
+    if hasattr(column.dtype, "is_numeric"):
+        return bool(column.dtype.is_numeric())
+    if str(column.dtype) == "object":
+        return all(isinstance(cell, Real) or is_missing(cell) for cell in column)
+    return column.dtype.kind in "iuf"
+
+
+def numbers(table: Any, columns: Indices) -> Floats:
+    """These columns as a new float64 array, with NaN in each missing cell."""
+    if hasattr(table, "iloc"):
+        return table.iloc[:, columns].to_numpy(np.float64, na_value=np.nan, copy=True)
+    if not len(columns):
+        return np.empty((table.shape[0], 0))
+    part = table[:, columns.tolist()]
+    part = part.to_numpy() if is_frame(part) else densified(part)
+    if part.dtype == object:
+        part = np.where(np.vectorize(is_missing, otypes=[bool])(part), np.nan, part)
+    return np.ascontiguousarray(part, dtype=np.float64)
+
+
+def with_numbers(table: Any, columns: Indices, values: Floats) -> Any:
+    """A copy with these values in these columns. Where a value is NaN, the cell stays.
+
+    A column keeps its dtype unless that cannot hold the values.
+    """
+    before = numbers(table, columns)
+    is_new = ~np.isnan(values) & (values != before)
+    changed = is_new.any(axis=0)
+    columns, values = columns[changed], np.where(is_new, values, before)[:, changed]
+    if issparse(table):
+        kept = csr_array(table, dtype=_dtype(table.dtype, values), copy=True)
+        kept.data[np.isin(kept.indices, columns)] = 0
+        rows, places = np.nonzero(values)
+        entries = values[rows, places], (rows.astype(np.int32), columns[places].astype(np.int32))
+        return type(table)(kept + csr_array(entries, shape=table.shape, dtype=kept.dtype))
+    if not is_frame(table):
+        copy = table.astype(_dtype(table.dtype, values))
+        copy[:, columns] = values
+        return copy
+    if not hasattr(table, "iloc"):
+        return table.with_columns(
+            type(old := table[:, int(j)])(
+                old.name, new.astype(_dtype(old.to_numpy().dtype, new))
+            ).scatter(
+                old.is_null().arg_true().filter(np.isnan(new[old.is_null().to_numpy()])), None
+            )
+            for j, new in zip(columns, values.T, strict=True)
+        )
+    copy = table.copy()
+    for j, new in zip(columns, values.T, strict=True):
+        old = table.dtypes.iloc[j]
+        copy.isetitem(j, new.astype(_dtype(getattr(old, "numpy_dtype", old), new)))
+        if hasattr(old, "numpy_dtype"):  # it marks missing cells by a mask
+            copy.isetitem(j, copy.iloc[:, j].convert_dtypes(convert_integer=False))
+    return copy
+
+
+def _dtype(dtype: Any, values: Floats) -> Any:
+    if not isinstance(dtype, np.dtype):
+        return np.float64
+    with np.errstate(invalid="ignore"):
+        return dtype if dtype.kind in "fO" or (values.astype(dtype) == values).all() else np.float64
+
+
+def stored(table: Any) -> Any:
+    """A copy in plain arrays: for a data frame, a list with one for each column."""
+    if is_frame(table):
+        return [_plain(cells(table, j)) for j in range(width(table))]
+    return table.copy()
+
+
+def _plain(column: Any) -> Any:
+    if column.dtype != object:
+        return column.copy()
+    return np.fromiter((None if is_missing(cell) else cell for cell in column), object, len(column))
+
+
+def stacked(first: Any, second: Any) -> Any:
+    """Two stored tables, one below the other."""
+    if isinstance(first, list):
+        return [np.concatenate(pair) for pair in zip(first, second, strict=True)]
+    return (
+        vstack([first, second], format="csr")
+        if issparse(first)
+        else np.concatenate([first, second])
+    )
+
+
+def restored(state: Any, like: Any) -> Any:
+    """A stored table, as the same kind of table as ``like``."""
+    if not is_frame(like):
+        return np.column_stack(state) if isinstance(state, list) else state
+    columns = state if isinstance(state, list) else list(densified(state).T)
+    if not hasattr(like, "iloc"):
+        frame = type(like)(
+            [list(c) if c.dtype == object else c for c in columns], like.columns, orient="col"
+        )
+        return frame.cast(
+            {name: dtype for name, dtype in like.schema.items() if not dtype.is_numeric()}
+        )
+    frame = type(like)(dict(enumerate(columns)))
+    frame = frame.astype(
+        {j: "category" for j, dtype in enumerate(like.dtypes) if dtype.name == "category"}
+    )
+    return frame.set_axis(like.columns, axis=1)
