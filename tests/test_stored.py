@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from sklearn.base import clone
+from sklearn.datasets import make_blobs
 
 from sklearn_srot import SemiRelaxedOTTransport, solve_exact
 
@@ -31,6 +32,48 @@ def test_estimators_from_before_metric_params():
         assert repr(model) == repr(clone(model)) and "metric_params" not in repr(model)
         if hasattr(model, "coupling_"):
             assert model.fit([[0.0]], Xt=[[4.0]]).transform([[1.0]]) == pytest.approx(5)
+
+
+def adaptation(kind, version=1):
+    content = lzma.decompress((STORED / f"adaptation{version}.pkl.xz").read_bytes())
+    return pickle.loads(content)[kind]
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_adapted_classifiers_keep_their_predictions(version):
+    for name, (stored, rows, labels, proba) in adaptation("adapted", version).items():
+        for model in stored, pickle.loads(pickle.dumps(stored)):
+            np.testing.assert_array_equal(model.predict(rows), labels)
+            assert model.drift_ == ("proportions" if name == "proportions" else "features")
+            if proba is not None:
+                np.testing.assert_allclose(model.predict_proba(rows), proba, atol=1e-12)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_classifiers_and_aligners_follow_the_present_method(version):
+    for model, rows, labels in adaptation("classifiers", version).values():
+        assert clone(model).get_params()["drift"] == "auto"
+        assert np.mean(model.predict(rows) == labels) > 0.95
+        assert pickle.loads(pickle.dumps(model)).adapt(rows).drift_ == "features"
+    model, rows, _ = adaptation("classifiers", version)["default"]
+    assert model.adapt(np.vstack([rows, [[-9999, 0]]])).outliers_.nonzero()[0].tolist() == [85]
+    for model, rows, aligned in adaptation("aligners", version).values():
+        assert np.abs(model.transform(rows) - aligned).mean() < 0.5 < np.abs(rows - aligned).mean()
+    np.testing.assert_array_equal(adaptation("scorer", version).Xt, rows)
+
+
+def test_stated_settings_keep_their_results():
+    model, rows, _ = adaptation("classifiers")["transport"]
+    aligner, _, aligned = adaptation("aligners")["lam"]
+    stored, _, _, proba = adaptation("adapted")["transport"]
+    X, y = make_blobs(150, centers=[[0, 0], [5, 0], [0, 5]], random_state=0)
+    for own in model, clone(model).fit(X, y):
+        adapted = own.adapt(rows)
+        np.testing.assert_allclose(adapted.predict_proba(rows), proba, atol=1e-6)
+        for name in "proportions_", "class_shifts_", "distance_":
+            np.testing.assert_allclose(getattr(adapted, name), getattr(stored, name), atol=1e-6)
+    for own in aligner, clone(aligner).fit(X, y):
+        np.testing.assert_allclose(own.transform(rows), aligned, atol=1e-9)
 
 
 def test_pickled_point_clouds():

@@ -287,7 +287,7 @@ class BatchAligner(RowMover):
                     self._matrix, labels, np.ones(count), None, fixed, stated=stated, seed=0
                 )
             if self._classes is None and not self._is_regression:
-                training = replace(training, groups="clusters")
+                training = replace(training, classes="unknown")
             self._training = training.stored()
         return Training.restored(self._training)
 

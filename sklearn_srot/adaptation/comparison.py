@@ -1,7 +1,7 @@
 """One batch beside the training rows: whether it demands a move, and which."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -18,9 +18,11 @@ from .training import Training
 DRIFTS = ("auto", "features", "proportions", "none")
 # doc/adaptation.rst gives the reason for each.
 _DRIFT_LEVEL, _FIT_LEVEL, _EXPLAINED = 1e-3, 0.02, 0.75
-_REMOTE, _NEARER, _MUCH_NEARER = 2.0, 0.8, 2 / 3
-_CLASSES_NEARER, _LARGE_MISFIT = 0.9, 0.75
-_DOUBTFUL, _STILL_REMOTE = 0.25, 1.5
+_STANDARD_ERRORS, _MOST_IGNORED = 3.0, 0.1
+_STILL_REMOTE, _REMOTE, _VERY_REMOTE = 1.5, 2.0, 4.0
+_MUCH_NEARER, _NEARER, _SLIGHTLY_NEARER, _NO_FURTHER = 2 / 3, 0.8, 0.9, 1.05
+_LARGE_MISFIT, _STRICT_LEVEL = 0.75, 1e-6
+_DOUBTFUL = 0.25
 _MANY_OUTLIERS, _LEAST_OUTLIERS = 0.02, 5
 
 # From some of the batch's rows, and new numbers for them or None, to class probabilities.
@@ -32,7 +34,7 @@ class Comparison:
 
     proportions: Floats  # of the classes, once a move has been sought
     disagreement = 0.0
-    _remoteness = 1.0  # after the move
+    _is_decisive = True  # whether the evidence for the move is
 
     def __init__(self, training: Training, batch: Floats, known: Indices | None = None) -> None:
         batch = batch if batch.shape[1] else np.zeros((len(batch), 1))
@@ -71,19 +73,18 @@ class Comparison:
     def confirms(self, proportions: Floats, usual: Floats) -> bool:
         """Whether these class proportions explain the features too, and better than the usual.
 
-        A column that drifted has no say if it tells nothing about the classes.
+        A few columns that drifted have no say if they tell nothing about the classes.
         """
-        reference, rows = self._training.reference, self._rows
+        training, reference, rows = self._training, self._training.reference, self._rows
         if not np.ptp(reference.rows, axis=0).any():  # there are no features to ask
             return not self._is_one_row or not self._batch.any()
         shares = reference.by_component(proportions)
         mean, variance = reference.moments(shares)
         error = np.sqrt(variance * (1 / len(rows) + 1 / reference.counts.sum()))
-        kept = self._training.informative | (np.abs(rows.mean(axis=0) - mean) <= 3 * error)
-        if kept.all() or self.p_value >= _DRIFT_LEVEL or not self._training.informative.any():
-            test = self._test
-        else:
-            test = MixtureTest(reference.on_columns(kept), rows[:, kept])
+        is_far = np.abs(rows.mean(axis=0) - mean) > _STANDARD_ERRORS * error
+        ignored, test = is_far & training.continuous & ~training.informative, self._test
+        if 0 < ignored.sum() <= _MOST_IGNORED * len(ignored) + 1 and training.informative.any():
+            test = MixtureTest(reference.on_columns(~ignored), rows[:, ~ignored])
         before, after = test.misfit(reference.by_component(usual)), test.misfit(shares)
         fits = after <= (1 - _EXPLAINED) * before or test.p_value(shares) >= _FIT_LEVEL
         return after < before and fits and not self._is_one_row
@@ -104,9 +105,12 @@ class Comparison:
             return None
         if not (movable := training.movable(self._batch[self.inliers])).any():
             return None
-        support, by_class = Support(training.reference, rows, movable), training.groups == "classes"
+        support, by_class = Support(training.reference, rows, movable), training.moves_by_class
         before = support.remoteness(rows)
-        if not (certain or by_class or before >= _REMOTE):
+        is_remote = before >= _VERY_REMOTE or (
+            before >= _REMOTE and self._keeps_categories(movable)
+        )
+        if not (certain or by_class or is_remote):
             return None
 
         (reference, own), batch = training.on_columns(movable), rows[:, movable]
@@ -128,46 +132,47 @@ class Comparison:
         labelling = find_labelling(
             reference, own, batch, classify and classified, self._known, transport
         )
-        motions = self._motions(reference, batch, labelling, proportions)
-        motion, after = motions[0], np.inf
-        for other in motions:
-            if (found := support.remoteness(placed(other.undo(batch)))) < _MUCH_NEARER * after:
-                motion, after = other, found
-        is_demanded = after <= (_CLASSES_NEARER if by_class else _NEARER) * before or (
-            by_class and self._test.misfit(self._nearest) >= _LARGE_MISFIT
+        motion, after = _simplest(
+            self._motions(reference, batch, labelling, proportions),
+            lambda motion: support.remoteness(placed(motion.undo(batch))),
         )
+        is_separated = training.classes == "separated"
+        is_demanded = is_remote and after <= _NEARER * before
+        if by_class:  # their clusters show where the rows belong, so less evidence will do
+            is_demanded |= self.p_value < _STRICT_LEVEL and after <= _SLIGHTLY_NEARER * before
+            if is_separated or after <= _NO_FURTHER * before:
+                is_demanded |= self._test.misfit(self._nearest) >= _LARGE_MISFIT
         if not (certain or is_demanded):
             return None
 
         sizes = labelling.shares.sum(axis=0) + reference.proportions
-        self.proportions, self._remoteness = normalised(reference.by_class(sizes)), after
+        self.proportions = normalised(reference.by_class(sizes))
+        self._is_decisive = after <= _STILL_REMOTE and (is_separated or before >= _VERY_REMOTE)
         self.disagreement = labelling.disagreement if by_class else 0.0
         membership = reference.by_class(np.eye(len(sizes)))
         if len(motion.origins) < len(sizes):
             membership = self.proportions[None]
         return Move(motion, movable, self._cover, self._donors, floor, membership)
 
+    def _keeps_categories(self, movable: Indices) -> bool:
+        """An instrument's drift leaves the other columns alone; a new population seldom does."""
+        if movable.all():
+            return True
+        test = MixtureTest(self._training.reference.on_columns(~movable), self._rows[:, ~movable])
+        return test.p_value(test.nearest_mixture(), fitted=True) >= _DRIFT_LEVEL
+
     def _motions(
         self, reference: Reference, batch: Floats, labelling: Labelling, proportions: Floats | None
-    ) -> list[Motion]:
-        """The simplest first."""
-        groups, shares = self._training.groups, labelling.shares
-        separate = (
-            []
-            if groups == "nothing"
-            else [Motion.by_component(reference, batch, shares, labelling.discriminant)]
-        )
-        if groups == "classes":
-            return separate
-        usual = (
-            reference.proportions if proportions is None else reference.by_component(proportions)
-        )
-        found = normalised(shares.sum(axis=0))
-        return [
-            *Motion.common(reference, batch, usual),
-            *Motion.common(reference, batch, found),
-            *separate,
-        ]
+    ) -> list[list[Motion]]:
+        """In groups by what they assume about the classes, the least first."""
+        motions = []
+        if not self._training.moves_by_class:
+            usual = None if proportions is None else reference.by_component(proportions)
+            found = normalised(labelling.shares.sum(axis=0))
+            motions += [Motion.common(reference, batch, shares) for shares in (usual, found)]
+        if self._training.classes != "mixed":
+            motions.append([Motion.by_component(reference, batch, *labelling[:2])])
+        return motions
 
     def warn(self, move: Move | None, outliers: Indices | None, drift: str) -> None:
         """Of what the user should know about this batch and its move."""
@@ -184,12 +189,24 @@ class Comparison:
                 f"{self.disagreement:.0%} of its rows, so do not trust the result. A few labelled "
                 "rows, given to TransportClassifier.adapt as yt, can decide between them."
             )
-        elif move is not None and drift == "auto" and self._remoteness > _STILL_REMOTE:
+        elif move is not None and drift == "auto" and not self._is_decisive:
             warn(
-                "This batch was moved towards the training rows, but is still unlike them, so the "
-                "move may do harm. Pass drift='features' if the instrument drifted, or "
-                "drift='proportions' if the population changed."
+                "This batch was moved towards the training rows, but it could also be a new "
+                "population, which a move harms. Pass drift='features' if the instrument drifted, "
+                "or drift='proportions' if the population changed."
             )
+
+
+def _simplest(
+    motions: list[list[Motion]], remoteness: Callable[[Motion], float]
+) -> tuple[Motion, float]:
+    """A later motion must leave the batch clearly nearer to the training rows."""
+
+    def best(rated: list[tuple[Motion, float]], factor: float) -> tuple[Motion, float]:
+        return reduce(lambda kept, other: other if other[1] < factor * kept[1] else kept, rated)
+
+    rated = [[(motion, remoteness(motion)) for motion in kind] for kind in motions]
+    return best([best(kind, _SLIGHTLY_NEARER) for kind in rated], _MUCH_NEARER)
 
 
 def distance_moved(variance: Floats, shifts: Floats, proportions: Floats) -> float:

@@ -10,8 +10,8 @@ from .mixture import FLOOR, Discriminant, Mixture
 from .reference import Reference, common_scale
 
 _COMPONENTS = (1, 2, 4, 8)
-_REHEARSED_ROWS = 500
-_LEAST_KAPPA_OF_TWO, _LEAST_KAPPA = 0.5, 0.35
+_FOLDS, _REHEARSED_ROWS = 4, 1000
+_SEPARATED_KAPPA, _LEAST_KAPPA_OF_TWO, _LEAST_KAPPA = 0.75, 0.5, 0.35
 _LEAST_KAPPA_RATIO = 0.75  # to the classifier's
 _WEIGHTS = (0.5, 0.25)
 _BEARABLE_LOSS = 0.01
@@ -51,33 +51,37 @@ def _clustered(classes: Reference, points: Floats, count: int, seed: int) -> Ref
     return Reference(classes.rows, components, classes.counts, np.array(owners))
 
 
-def rehearse(reference: Reference, proba: Floats | None) -> tuple[bool, float]:
-    """Whether EM finds the classes of held-out rows, and the weight that its answer may have.
+def rehearse(reference: Reference, proba: Floats | None) -> tuple[str, float]:
+    """How well EM finds the classes of held-out rows, and the weight that its answer may have.
 
-    ``proba`` is the classifier's, out of fold. The weight is the largest that costs it no accuracy.
+    They are "separated", "overlapping" or "mixed". ``proba`` is the classifier's, out of fold, and
+    the weight is the largest that costs it no accuracy.
     """
     order = np.argsort(reference.components, kind="stable")
     is_first = np.diff(reference.components[order], prepend=-1) > 0
-    stride = max(4, len(order) // (_REHEARSED_ROWS // 2))
-    folds = [order[k::stride][~is_first[k::stride]] for k in range(4)]
+    stride = max(_FOLDS, _FOLDS * len(order) // _REHEARSED_ROWS)
+    folds = [order[k::stride][~is_first[k::stride]] for k in range(_FOLDS)]
     if not all(map(len, folds)):  # too few rows to find any fault
-        return True, 0.0
+        return "separated", 0.0
     found = np.vstack([_label_held_out(reference, rows) for rows in folds])
     held = np.concatenate(folds)
     labels, counts = reference.labels[held], reference.counts[held]
-    kappa = _kappa(found, labels, counts)
     least = _LEAST_KAPPA_OF_TWO if found.shape[1] == 2 else _LEAST_KAPPA
-    if proba is None:
-        return kappa >= least, 0.0
-    proba = proba[held]
-    if kappa < max(least, _LEAST_KAPPA_RATIO * _kappa(proba, labels, counts)):
-        return False, 0.0
+    if proba is not None:
+        least = max(least, _LEAST_KAPPA_RATIO * _kappa(proba[held], labels, counts))
+    if (kappa := _kappa(found, labels, counts)) < least:
+        return "mixed", 0.0
+    weight = 0.0 if proba is None else _bearable_weight(proba[held], found, labels)
+    return "separated" if kappa >= _SEPARATED_KAPPA else "overlapping", weight
+
+
+def _bearable_weight(proba: Floats, found: Floats, labels: Indices) -> float:
     for weight in _WEIGHTS:
         pooled = (proba + FLOOR) ** (1 - weight) * (found + FLOOR) ** weight
         losses = 1.0 * (proba.argmax(axis=1) == labels) - (pooled.argmax(axis=1) == labels)
         if losses.mean() - losses.std() / np.sqrt(len(losses)) <= _BEARABLE_LOSS:
-            return True, weight
-    return True, 0.0
+            return weight
+    return 0.0
 
 
 def _label_held_out(reference: Reference, held: Indices) -> Floats:

@@ -19,7 +19,8 @@ from .proportions import Calibration, LabelShift
 from .response import Response
 from .training import Training
 
-_LABEL_LEVEL = 0.05
+_LEVEL = 0.05
+_MORE_CHANGES = 1.25  # the folds' models are not quite the fitted one
 _BEARABLE_LOSS = 0.02  # of balanced accuracy
 
 
@@ -160,8 +161,31 @@ class Adapter(NamedTuple):
         shift = self.calibration.label_shift(scores)
         if not shift.is_significant or self.drift == "proportions":
             return shift
-        is_taken = self.drift != "none" and comparison.confirms(shift.proportions, shift.usual)
+        is_taken = (
+            self.drift != "none"
+            and self._is_as_rehearsed(scores, shift)
+            and comparison.confirms(shift.proportions, shift.usual)
+        )
         return shift if is_taken else shift.rejected()
+
+    def _is_as_rehearsed(self, scores: Floats, shift: LabelShift) -> bool:
+        """Whether the correction changes about as many predictions as it does on held-out rows."""
+        offsets, calibration = self._offsets(shift), self.calibration
+        held_out, found = (
+            self._decide(own, offsets) != self._decide(own, 0.0)
+            for own in (calibration.scores, scores)
+        )
+        expected = shift.proportions @ calibration.by_class(held_out)
+        rate = min(_MORE_CHANGES * expected + _BEARABLE_LOSS, 1)
+        return bool(not found.any() or bdtrc(found.sum() - 1, len(found), rate) >= _LEVEL)
+
+    def _offsets(self, shift: LabelShift) -> Floats:
+        offsets = self.calibration.temperature * np.log(shift.proportions / shift.usual)
+        return self.scorer.padded(offsets, 0.0)
+
+    def _decide(self, scores: Floats, offsets: Floats | float) -> Indices:
+        """From the scores of the classes that are present."""
+        return self.scorer.response.decide(self.scorer.padded(scores, -1e100) + offsets)
 
     def _reweighted(
         self,
@@ -171,8 +195,7 @@ class Adapter(NamedTuple):
         comparison: Comparison,
     ) -> Finding:
         if shift.is_significant:
-            offsets = self.calibration.temperature * np.log(shift.proportions / shift.usual)
-            intervention = intervention._replace(offsets=self.scorer.padded(offsets, 0.0))
+            intervention = intervention._replace(offsets=self._offsets(shift))
         proba = self.calibration.proba(self.scorer.bounded(outcome.batch.scores), shift.proportions)
         return Finding(intervention, intervention.shift(outcome), proba, comparison)
 
@@ -202,22 +225,21 @@ class Adapter(NamedTuple):
 
     def _recalls(self, offsets: Floats | float) -> Floats:
         """Of the held-out training rows."""
-        scores = self.scorer.padded(self.calibration.scores, -1e100) + offsets
-        places = self.scorer.response.decide(scores)
-        return self.calibration.recalls(places == self.scorer.present[self.calibration.labels])
+        places = self._decide(self.calibration.scores, offsets)
+        return self.calibration.by_class(places == self.scorer.present[self.calibration.labels])
 
     def _is_contradicted(self, outcome: Outcome, known: Indices | None) -> bool:
         """Whether more labelled rows are wrong than held-out rows and wrong labels explain."""
         if known is None or not (errors := self._errors(outcome, known)).any():
             return False
         rate = 1 - (1 - LABEL_NOISE) * self._recalls(0.0)[known[known >= 0]].mean()
-        return bool(bdtrc(errors.sum() - 1, len(errors), rate) < _LABEL_LEVEL)
+        return bool(bdtrc(errors.sum() - 1, len(errors), rate) < _LEVEL)
 
     def _is_worse(self, outcome: Outcome, plain: Outcome, known: Indices) -> bool:
         """By a sign test on the labelled rows."""
         after, before = self._errors(outcome, known), self._errors(plain, known)
         lost, changed = (after & ~before).sum(), (after != before).sum()
-        return bool(lost and bdtrc(lost - 1, changed, 0.5) < _LABEL_LEVEL)
+        return bool(lost and bdtrc(lost - 1, changed, 0.5) < _LEVEL)
 
     def _warn(self, finding: Finding, known: Indices | None) -> None:
         intervention, outcome, posterior, comparison = finding

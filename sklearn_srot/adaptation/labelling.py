@@ -17,6 +17,7 @@ from .reference import Reference, common_scale
 CLASSIFIER_POWERS, _PLAN_POWERS = np.array([0.5, 0.5]), np.array([0.25, 1.0])
 LABEL_NOISE = 0.05  # the chance that a given label is wrong
 _LAMS, _LAM_STANDARDISED = (0.3, 3.0), 1.0
+_FEATURES_PER_CLASS = 3
 _LIKELIHOOD_WEIGHT, _COST_WEIGHT = 4.0, 10.0
 _LEAST_PRIOR = 0.005  # of any labelling, so that two or three given labels can overrule the rest
 
@@ -65,6 +66,10 @@ def find_labelling(
         classified(standardised),
         transport(reference, standardised, (_LAM_STANDARDISED,)),
     )
+    # With few features, a missing class changes their spread, which misleads standardising.
+    is_narrow = batch.shape[1] <= _FEATURES_PER_CLASS * (reference.owners[-1] + 1)
+    if is_narrow:
+        candidates += fitted(mixture, own.proba(mean + batch - batch.mean(axis=0)), [])
     if (known >= 0).any():
         likeliest = max(candidates, key=lambda shares: _log_prior(reference, mixture, shares))
         nearest = np.exp(given[_nearest_labelled(reference, batch, known)])
@@ -76,8 +81,9 @@ def find_labelling(
         said = [reference.by_class(mixture.discriminant(c).proba(batch[rows])) for c in candidates]
         agreement = np.log((np.array(said) * np.exp(given[rows])).sum(axis=2)).sum(axis=1)
         weights = softmax(np.log(weights + _LEAST_PRIOR) + agreement)
-    mean_shares = np.tensordot(weights, candidates, 1)
-    shares = mixture.fit(mean_shares, CLASSIFIER_POWERS, given[:, reference.owners])
+    shares = np.tensordot(weights, candidates, 1)
+    if not is_narrow:  # there, more iterations only let overlapping classes wander
+        shares = mixture.fit(shares, CLASSIFIER_POWERS, given[:, reference.owners])
     votes = reference.by_class(np.array(candidates)).argmax(axis=2)
     disagreement = weights @ (votes[:, None] != votes).mean(axis=2) @ weights
     return Labelling(shares, mixture.discriminant(shares), float(disagreement))

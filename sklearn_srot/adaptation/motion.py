@@ -19,13 +19,13 @@ class Motion(NamedTuple):
     gain: Floats
 
     @classmethod
-    def common(cls, reference: Reference, batch: Floats, proportions: Floats) -> tuple[Self, Self]:
+    def common(cls, reference: Reference, batch: Floats, proportions: Floats | None) -> list[Self]:
         """One shift of all rows onto the components in these proportions; then with gains too."""
         origin, variance = reference.moments(proportions)
         mean = batch[0] + (batch - batch[0]).mean(axis=0)
         whole = Discriminant(mean, np.zeros((len(mean), 1)), np.zeros(1))
         shift = cls(whole, origin[None], mean[None], np.ones(len(mean)))
-        return shift, shift._replace(gain=shrunk_gain(variance, batch.var(axis=0), batch))
+        return [shift, shift._replace(gain=shrunk_gain(variance, batch.var(axis=0), batch))]
 
     @classmethod
     def by_component(

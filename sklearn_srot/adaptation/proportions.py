@@ -93,8 +93,8 @@ class Calibration(NamedTuple):
             return LabelShift(usual, usual)
         return LabelShift(normalised(usual * (found / usual) ** (1 - freedom / deviance)), usual)
 
-    def recalls(self, is_right: Indices) -> Floats:
-        """Each class's, from whether each held-out row is predicted right."""
-        return np.bincount(self.labels, self.counts * is_right) / np.bincount(
+    def by_class(self, values: Floats) -> Floats:
+        """Each class's mean of a figure for each held-out row."""
+        return np.bincount(self.labels, self.counts * values) / np.bincount(
             self.labels, self.counts
         )

@@ -23,8 +23,7 @@ class Training:
     cover: Cover
     fixed: Indices  # the columns that never move
     levels: list[Floats | None]  # the values of each column that may be categorical
-    # What may move on its own: "classes", if EM finds them; unlabelled "clusters"; or "nothing".
-    groups: str
+    classes: str  # "separated", "overlapping" or "mixed", by the rehearsal; or "unknown"
     weight: float  # of the Gaussians' answer, beside the classifier's
     seed: int
 
@@ -55,20 +54,23 @@ class Training:
         rows, labels = completed(rows[kept]), labels[kept]
         continuous = _continuous(fixed, levels)
         classes = Reference(rows, labels, effective_counts(counts), np.arange(labels.max() + 1))
-        reference, works, weight = cut(classes, continuous, seed), False, 0.0
+        reference, verdict, weight = cut(classes, continuous, seed), "mixed", 0.0
         if labels.any() and continuous.any():
             held_out = None if proba is None else proba[kept]
-            works, weight = rehearse(reference.on_columns(continuous), held_out)
-        groups = "classes" if works else "nothing"
-        return cls(reference, Cover.of(rows, continuous), fixed, levels, groups, weight, seed)
+            verdict, weight = rehearse(reference.on_columns(continuous), held_out)
+        return cls(reference, Cover.of(rows, continuous), fixed, levels, verdict, weight, seed)
 
     def stored(self) -> tuple[Any, ...]:
-        rest = self.fixed, self.levels, self.groups, self.weight, self.seed
+        rest = self.fixed, self.levels, self.classes, self.weight, self.seed
         return self.reference.stored(), tuple(self.cover), *rest
 
     @classmethod
     def restored(cls, state: tuple[Any, ...]) -> Self:
         return cls(Reference(*state[0]), Cover(*state[1]), *state[2:])
+
+    @property
+    def moves_by_class(self) -> bool:
+        return self.classes in ("separated", "overlapping")
 
     @cached_property
     def continuous(self) -> Indices:

@@ -88,6 +88,7 @@ def test_a_mask_that_hides_nothing_is_accepted():
 @pytest.mark.parametrize("form", [np.asarray, in_blocks])
 @pytest.mark.parametrize("bad", [np.nan, -np.inf])
 def test_assume_finite_does_not_skip_the_check(kind, form, bad):
+    bad = np.inf if kind is BatchAligner and np.isnan(bad) else bad  # it takes missing cells
     rows = form(with_mask(X).filled(bad))
     with config_context(assume_finite=True), dask.config.set(scheduler="synchronous"):
         for use in uses_of_rows(kind):

@@ -141,12 +141,10 @@ def test_bad_values(form, value, cause):
         SemiRelaxedOTTransport().fit(form(X), Xt=Y).transform(form(bad))
 
 
-def test_what_cannot_fit_or_work_is_refused():
+def test_what_cannot_fit_is_refused():
     huge = sparse.eye_array(10**6, format="csr")
     with pytest.raises(MemoryError, match="TruncatedSVD"):
         srot.solve_exact(None, None, PointCloud(huge, huge))
-    with pytest.raises(TypeError, match="dense data is required"):
-        srot.BatchAligner().fit(untidy(X))
 
 
 def test_small_one_hot_data_break_ties_as_their_dense_form(monkeypatch):

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.datasets import make_blobs
+from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import GridSearchCV
@@ -12,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from sklearn_srot import BatchAligner, SemiRelaxedOTTransport, TransportClassifier, target_scorer
-from sklearn_srot.estimators import scoring
+from sklearn_srot.adaptation import scoring
 
 CENTERS = [[0, 0], [8, 0], [0, 8], [8, 8]]
 X, y = make_blobs(160, centers=CENTERS, random_state=0)
@@ -52,6 +53,26 @@ def test_frames_strings_weights_and_pickles():
     assert pickle.loads(pickle.dumps(search)).best_score_ > 0.9
     with pytest.raises(ValueError, match="Xt must have the columns of X"):
         target_scorer(target[["v", "u"]])(search.best_estimator_, frame, names)
+
+
+def test_among_several_scorers_with_weights():
+    scorers = {"target": target_scorer(Xt), "source": "accuracy"}
+    search = GridSearchCV(model(), LAMS, scoring=scorers, refit="target", cv=2, error_score="raise")
+    assert search.fit(X, y, sample_weight=np.linspace(1, 2, len(y))).best_score_ > 0.9
+
+
+def test_categories_reach_the_last_step():
+    frame, target = (
+        pd.DataFrame(rows, columns=["u", "v"]).assign(
+            kind=pd.Categorical(["p", "q"] * (len(rows) // 2))
+        )
+        for rows in [X, Xt]
+    )
+    boosted = HistGradientBoostingClassifier(max_iter=5, min_samples_leaf=5)
+    search = GridSearchCV(
+        model(boosted), LAMS, scoring=target_scorer(target), cv=2, error_score="raise"
+    )
+    assert search.fit(frame, y).best_params_ == {"transport__lam": 10}
 
 
 def test_settings_that_do_not_pickle():

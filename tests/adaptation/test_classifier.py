@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ from sklearn.compose import make_column_transformer
 from sklearn.datasets import make_blobs, make_circles
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.feature_extraction.text import CountVectorizer
+from sklearn.inspection import partial_dependence
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.naive_bayes import MultinomialNB
 from sklearn.pipeline import make_pipeline
@@ -23,10 +25,7 @@ XT, YT = make_blobs([120, 60, 20], centers=CENTERS + 4, random_state=1)
 MODEL = TransportClassifier(LogisticRegression()).fit(X, Y)
 
 
-@parametrize_with_checks(
-    [TransportClassifier()],
-    expected_failed_checks=lambda _: {"check_methods_subset_invariance": "depends on the batch"},
-)
+@parametrize_with_checks([TransportClassifier()])
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -80,6 +79,52 @@ def test_labels_reveal_a_swap():
     assert MODEL.adapt(X, np.where(np.arange(300) < 9, swapped, -1)).score(X, swapped) > 0.95
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("seed", range(5))
+def test_a_few_labels_may_be_wrong(seed):
+    yt, rows = np.full(300, -1), np.random.default_rng(seed).permutation(300)[:30]
+    yt[rows] = (Y[rows] + (np.arange(30) < 3)) % 3
+    for batch in X, X + 4:
+        assert MODEL.adapt(batch, yt).score(batch, Y) > 0.98
+
+
+@pytest.mark.parametrize("shift", [0, 4])
+def test_four_labels_win(shift):
+    swapped, yt = np.array([1, 0, 2])[Y], np.full(300, -1)
+    rows = np.r_[np.flatnonzero(Y == 0)[:2], np.flatnonzero(Y == 1)[:2]]
+    yt[rows] = swapped[rows]
+    assert MODEL.adapt(X + shift, yt).score(X + shift, swapped) > 0.98
+
+
+def test_labels_that_nothing_satisfies_are_a_warning():
+    with pytest.warns(UserWarning, match="of the 30 labels in yt"):
+        MODEL.adapt(X, np.where(np.arange(300) < 30, np.arange(300) % 3, -1))
+
+
+@pytest.mark.parametrize("transport", ["auto", SemiRelaxedOTTransport()], ids=str)
+def test_the_class_minus_one_beside_none(transport):
+    rows, y = X[Y < 2], 2 * Y[Y < 2] - 1
+    yt = [label if row < 10 else None for row, label in enumerate(y)]
+    model = TransportClassifier(transport=transport).fit(rows, y)
+    assert model.adapt(rows + 4, yt).score(rows + 4, y) > 0.95
+
+
+def test_scores_and_proportions_by_batch():
+    both, names = np.vstack([XT, X]), np.repeat(["b", "a"], [200, 300])
+    assert MODEL.score(both, np.r_[YT, Y], batch=names) > 0.98
+    found = MODEL.predict_proportions(both, batch=names)
+    np.testing.assert_allclose(found, [[1 / 3] * 3, [0.6, 0.3, 0.1]], atol=0.02)
+
+
+def test_an_adapted_classifier_can_be_explained():
+    adapted = MODEL.adapt(XT)
+    found = partial_dependence(adapted, XT, [0], grid_resolution=3)
+    probes = [np.column_stack([np.full(200, u), XT[:, 1]]) for u in found.grid_values[0]]
+    expected = [adapted.predict_proba(probe).mean(axis=0) for probe in probes]
+    np.testing.assert_allclose(found.average.T, expected)
+    assert found.average[1, 0] < 0.05 and found.average[1, -1] > 0.8
+
+
 @pytest.mark.parametrize("count", range(1, 11))
 def test_small_batches_a_lone_row_names_and_a_constant(count):
     frame = pd.DataFrame(np.vstack([X, [20, 20]]), columns=["u", "v"]).assign(constant=0.1)
@@ -112,10 +157,32 @@ def test_a_class_without_weight_is_never_predicted():
 
 
 def test_doubt_is_a_warning(monkeypatch):
-    # Halfway between two classes, the guesses differ; equal evidence makes that count.
-    monkeypatch.setattr("sklearn_srot.estimators.drift.search.Search._evidence", lambda *_: 0.0)
+    # Halfway between two classes, the initialisations differ; equal evidence makes that count.
+    monkeypatch.setattr("sklearn_srot.adaptation.labelling._log_prior", lambda *_: 0.0)
     with pytest.warns(UserWarning, match="disagree"):
         assert MODEL.adapt(XT[YT == 1] - 2).disagreement_ > 0.25
+
+
+def test_a_move_that_could_be_a_new_population_is_a_warning():
+    rng = np.random.default_rng(0)
+    y, rows = rng.integers(2, size=1000), rng.normal(size=(1000, 5))
+    rows[:, 0] += y
+    model, batch = TransportClassifier().fit(rows[:500], y[:500]), rows[500:] + 1.1
+    with pytest.warns(UserWarning, match="could also be a new population"):
+        assert model.adapt(batch).drift_ == "features"
+    with warnings.catch_warnings(action="error"):
+        assert model.adapt(batch + 3).drift_ == "features"
+        assert model.set_params(drift="features").adapt(batch).drift_ == "features"
+
+
+def test_proportions_that_cost_a_class_its_recall_are_a_warning():
+    pair = [[0, 0], [1.5, 0]]
+    model = TransportClassifier().fit(*make_blobs(1000, centers=pair, random_state=0))
+    batch, truth = make_blobs([900, 100], centers=pair, random_state=1)
+    with pytest.warns(UserWarning, match="balanced accuracy falls"):
+        assert model.score(batch, truth) > model.estimator_.score(batch, truth) + 0.1
+    with warnings.catch_warnings(action="error"):
+        assert model.set_params(drift="proportions").adapt(batch).drift_ == "proportions"
 
 
 def test_bad_input():
