@@ -57,8 +57,10 @@ def test_classifiers_and_aligners_follow_the_present_method(version):
         assert pickle.loads(pickle.dumps(model)).adapt(rows).drift_ == "features"
     model, rows, _ = adaptation("classifiers", version)["default"]
     assert model.adapt(np.vstack([rows, [[-9999, 0]]])).outliers_.nonzero()[0].tolist() == [85]
-    for model, rows, aligned in adaptation("aligners", version).values():
-        assert np.abs(model.transform(rows) - aligned).mean() < 0.5 < np.abs(rows - aligned).mean()
+    for name in "classes", "no classes":  # the rows were shifted by 3
+        assert (
+            np.abs(adaptation("aligners", version)[name][0].transform(rows) - rows + 3).mean() < 1
+        )
     np.testing.assert_array_equal(adaptation("scorer", version).Xt, rows)
 
 

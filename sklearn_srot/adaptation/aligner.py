@@ -24,10 +24,10 @@ from ..geometry import Metric, PointCloud, as_geometry, point_geometry, spaced
 from ..geometry.runtime import serial_blas
 from . import tables
 from .columns import Columns, stated_mask
-from .comparison import DRIFTS, Comparison, class_shifts, distance_moved
+from .comparison import DRIFTS, Comparison
 from .labelling import Transport
 from .mixture import mixture_posterior
-from .motion import Move
+from .motion import Move, class_shifts, distance_moved
 from .outliers import completed, imputed
 from .plans import estimator_masses, manhattan_masses
 from .training import Training

@@ -23,12 +23,13 @@ from ..geometry.runtime import serial_blas
 from . import tables
 from .adapted import AdaptedClassifier, check_input
 from .columns import Columns, stated_mask
-from .comparison import DRIFTS, class_shifts, distance_moved
+from .comparison import DRIFTS
 from .encoding import Encoding, read_as_categories, transformed
 from .held_out import draw_sample, held_out_scores
 from .intervention import Adapter, Batch, Intervention, Scorer
 from .labels import batch_rows, check_labels, class_places, observation_counts
 from .mixture import normalised
+from .motion import class_shifts, distance_moved
 from .outliers import completed
 from .proportions import Calibration
 from .response import Response

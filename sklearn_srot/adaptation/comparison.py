@@ -8,20 +8,24 @@ import numpy as np
 from .._typing import Floats, Indices
 from .._warnings import warn
 from .detection import MixtureTest, Support
-from .labelling import Labelling, Transport, find_labelling
+from .labelling import Transport, find_labelling
 from .mixture import normalised
 from .motion import Motion, Move
 from .outliers import donors_among, imputed
-from .reference import Reference, sample_batch
+from .reference import sample_batch
 from .training import Training
 
 DRIFTS = ("auto", "features", "proportions", "none")
-# doc/adaptation.rst gives the reason for each.
-_DRIFT_LEVEL, _FIT_LEVEL, _EXPLAINED = 1e-3, 0.02, 0.75
-_STANDARD_ERRORS, _MOST_IGNORED = 3.0, 0.1
+# Levels of the mixture test: to seek a move, to take it on slight evidence, to accept a fit.
+_DRIFT_LEVEL, _STRICT_LEVEL, _FIT_LEVEL = 1e-3, 1e-6, 0.02
+_EXPLAINED = 0.75  # the share of the misfit that new proportions must remove, if they do not fit
+_TOWARDS, _FAR = 1.5, 3.0  # in standard errors
+_MOST_IGNORED = 0.1  # of the columns, and one more
+# Reweighting a normal law by this squared Mahalanobis distance wastes over half of its rows.
+_LARGE_MISFIT = 0.75
+# Values of Support.remoteness, and then factors on it.
 _STILL_REMOTE, _REMOTE, _VERY_REMOTE = 1.5, 2.0, 4.0
 _MUCH_NEARER, _NEARER, _SLIGHTLY_NEARER, _NO_FURTHER = 2 / 3, 0.8, 0.9, 1.05
-_LARGE_MISFIT, _STRICT_LEVEL = 0.75, 1e-6
 _DOUBTFUL = 0.25
 _MANY_OUTLIERS, _LEAST_OUTLIERS = 0.02, 5
 
@@ -32,9 +36,10 @@ Classify = Callable[[Indices, Floats | None], Floats]
 class Comparison:
     """Only a sample of the batch's inliers has a say."""
 
-    proportions: Floats  # of the classes, once a move has been sought
+    # These three describe the move, once one is found.
+    proportions: Floats  # of the classes
     disagreement = 0.0
-    _is_decisive = True  # whether the evidence for the move is
+    _is_decisive = True
 
     def __init__(self, training: Training, batch: Floats, known: Indices | None = None) -> None:
         batch = batch if batch.shape[1] else np.zeros((len(batch), 1))
@@ -61,14 +66,13 @@ class Comparison:
     def _test(self) -> MixtureTest:
         return MixtureTest(self._training.reference, self._rows)
 
-    @cached_property
-    def _nearest(self) -> Floats:
-        return self._test.nearest_mixture()
+    def _test_on(self, columns: Indices) -> MixtureTest:
+        return MixtureTest(self._training.reference.on_columns(columns), self._rows[:, columns])
 
     @cached_property
     def p_value(self) -> float:
         """How often a mixture of the training classes would look this unlike any such mixture."""
-        return 1.0 if self._is_one_row else self._test.p_value(self._nearest, fitted=True)
+        return 1.0 if self._is_one_row else self._test.p_value()
 
     def confirms(self, proportions: Floats, usual: Floats) -> bool:
         """Whether these class proportions explain the features too, and better than the usual.
@@ -77,17 +81,19 @@ class Comparison:
         """
         training, reference, rows = self._training, self._training.reference, self._rows
         if not np.ptp(reference.rows, axis=0).any():  # there are no features to ask
-            return not self._is_one_row or not self._batch.any()
-        shares = reference.by_component(proportions)
+            return True
+        if self._is_one_row:
+            return False
+        shares, usual = reference.by_component(proportions), reference.by_component(usual)
         mean, variance = reference.moments(shares)
         error = np.sqrt(variance * (1 / len(rows) + 1 / reference.counts.sum()))
-        is_far = np.abs(rows.mean(axis=0) - mean) > _STANDARD_ERRORS * error
+        is_far = np.abs(rows.mean(axis=0) - mean) > _FAR * error
         ignored, test = is_far & training.continuous & ~training.informative, self._test
         if 0 < ignored.sum() <= _MOST_IGNORED * len(ignored) + 1 and training.informative.any():
-            test = MixtureTest(reference.on_columns(~ignored), rows[:, ~ignored])
-        before, after = test.misfit(reference.by_component(usual)), test.misfit(shares)
+            test = self._test_on(~ignored)
+        before, after = test.misfit(usual), test.misfit(shares)
         fits = after <= (1 - _EXPLAINED) * before or test.p_value(shares) >= _FIT_LEVEL
-        return after < before and fits and not self._is_one_row
+        return fits and after < before and test.z_score(shares, usual) >= _TOWARDS
 
     def find_move(
         self,
@@ -100,78 +106,84 @@ class Comparison:
 
         ``proportions`` are the classes', if they are known to have changed.
         """
-        training, rows = self._training, self._rows
+        training, rows, informative = self._training, self._rows, self._training.informative
         if self._is_one_row or not (certain or self.p_value < _DRIFT_LEVEL):
             return None
         if not (movable := training.movable(self._batch[self.inliers])).any():
             return None
-        support, by_class = Support(training.reference, rows, movable), training.moves_by_class
+        support = Support(training.reference, rows, movable)
         before = support.remoteness(rows)
-        is_remote = before >= _VERY_REMOTE or (
-            before >= _REMOTE and self._keeps_categories(movable)
-        )
-        if not (certain or by_class or is_remote):
+        is_remote = before >= _VERY_REMOTE or (before >= _REMOTE and self._keeps_others(movable))
+        if not (certain or training.moves_by_class or is_remote):
             return None
+        # If the columns that tell the classes apart have not drifted, they stay.
+        is_aside = not certain and informative.any() and (movable & ~informative).any()
+        is_aside = is_aside and self._test_on(informative).p_value() >= _FIT_LEVEL
+        if is_aside:
+            movable &= ~informative
+            self.proportions = training.reference.by_class(training.reference.proportions)
+            motions = [Motion.common(training.on_columns(movable)[0], rows[:, movable], None)]
+        else:
+            motions = self._motions(movable, transport, classify, proportions)
+        motion, after = _simplest(
+            motions, lambda own: support.remoteness(_placed(rows, movable, own.undo))
+        )
 
-        (reference, own), batch = training.on_columns(movable), rows[:, movable]
-        never_negative = np.minimum(training.reference.rows.min(axis=0), rows.min(axis=0)) >= 0
-        floor = np.where(never_negative, 0, -np.inf)
+        by_class = training.moves_by_class and not is_aside
+        is_separated = by_class and training.classes == "separated"
+        is_demanded = is_remote and after <= _NEARER * before
+        if by_class:  # their clusters show where the rows belong, so less evidence will do
+            is_demanded |= self.p_value < _STRICT_LEVEL and after <= _SLIGHTLY_NEARER * before
+            if is_separated or after <= _NO_FURTHER * before:
+                is_demanded |= self._test.misfit() >= _LARGE_MISFIT
+        if not (by_class and (certain or is_demanded)):
+            self.disagreement = 0.0
+        if not (certain or is_demanded):
+            return None
+        is_safe = is_separated or is_aside or before >= _VERY_REMOTE
+        self._is_decisive = bool(is_safe and after <= _STILL_REMOTE)
+        membership = self.proportions[None]
+        if len(motion.origins) > 1:
+            membership = training.reference.by_class(np.eye(len(motion.origins)))
+        return Move(motion, movable, self._cover, self._donors, self._floor, membership)
 
-        def placed(moved: Floats) -> Floats:
-            matrix = rows.copy()
-            matrix[:, movable] = moved
-            return matrix
+    @cached_property
+    def _floor(self) -> Floats:
+        lowest = np.minimum(self._training.reference.rows.min(axis=0), self._rows.min(axis=0))
+        return np.where(lowest >= 0, 0, -np.inf)
+
+    def _keeps_others(self, movable: Indices) -> bool:
+        """An instrument's drift leaves the other columns alone; a new population seldom does."""
+        return bool(movable.all()) or self._test_on(~movable).p_value() >= _DRIFT_LEVEL
+
+    def _motions(
+        self,
+        movable: Indices,
+        transport: Transport,
+        classify: Classify | None,
+        proportions: Floats | None,
+    ) -> list[list[Motion]]:
+        """In groups by what they assume about the classes, the least first."""
+        (reference, own), batch = self._training.on_columns(movable), self._rows[:, movable]
 
         def classified(moved: Floats) -> Floats:
             assert classify is not None
             if moved is batch:
                 return classify(self.inliers, None)
-            lowest = np.minimum(self._batch[self.inliers], floor)  # NaN where a cell is missing
-            return classify(self.inliers, np.maximum(placed(moved), lowest))
+            lowest = np.minimum(self._batch[self.inliers], self._floor)  # NaN where one is missing
+            matrix = _placed(self._rows, movable, lambda _: moved)
+            return classify(self.inliers, np.maximum(matrix, lowest))
 
-        labelling = find_labelling(
+        shares, discriminant, self.disagreement = find_labelling(
             reference, own, batch, classify and classified, self._known, transport
         )
-        motion, after = _simplest(
-            self._motions(reference, batch, labelling, proportions),
-            lambda motion: support.remoteness(placed(motion.undo(batch))),
-        )
-        is_separated = training.classes == "separated"
-        is_demanded = is_remote and after <= _NEARER * before
-        if by_class:  # their clusters show where the rows belong, so less evidence will do
-            is_demanded |= self.p_value < _STRICT_LEVEL and after <= _SLIGHTLY_NEARER * before
-            if is_separated or after <= _NO_FURTHER * before:
-                is_demanded |= self._test.misfit(self._nearest) >= _LARGE_MISFIT
-        if not (certain or is_demanded):
-            return None
-
-        sizes = labelling.shares.sum(axis=0) + reference.proportions
-        self.proportions = normalised(reference.by_class(sizes))
-        self._is_decisive = after <= _STILL_REMOTE and (is_separated or before >= _VERY_REMOTE)
-        self.disagreement = labelling.disagreement if by_class else 0.0
-        membership = reference.by_class(np.eye(len(sizes)))
-        if len(motion.origins) < len(sizes):
-            membership = self.proportions[None]
-        return Move(motion, movable, self._cover, self._donors, floor, membership)
-
-    def _keeps_categories(self, movable: Indices) -> bool:
-        """An instrument's drift leaves the other columns alone; a new population seldom does."""
-        if movable.all():
-            return True
-        test = MixtureTest(self._training.reference.on_columns(~movable), self._rows[:, ~movable])
-        return test.p_value(test.nearest_mixture(), fitted=True) >= _DRIFT_LEVEL
-
-    def _motions(
-        self, reference: Reference, batch: Floats, labelling: Labelling, proportions: Floats | None
-    ) -> list[list[Motion]]:
-        """In groups by what they assume about the classes, the least first."""
-        motions = []
+        found = normalised(shares.sum(axis=0) + reference.proportions)
+        self.proportions, motions = reference.by_class(found), []
         if not self._training.moves_by_class:
             usual = None if proportions is None else reference.by_component(proportions)
-            found = normalised(labelling.shares.sum(axis=0))
-            motions += [Motion.common(reference, batch, shares) for shares in (usual, found)]
+            motions += [Motion.common(reference, batch, mixture) for mixture in (usual, found)]
         if self._training.classes != "mixed":
-            motions.append([Motion.by_component(reference, batch, *labelling[:2])])
+            motions.append([Motion.by_component(reference, batch, shares, discriminant)])
         return motions
 
     def warn(self, move: Move | None, outliers: Indices | None, drift: str) -> None:
@@ -197,6 +209,12 @@ class Comparison:
             )
 
 
+def _placed(rows: Floats, movable: Indices, change: Callable[[Floats], Floats]) -> Floats:
+    moved = rows.copy()
+    moved[:, movable] = change(rows[:, movable])
+    return moved
+
+
 def _simplest(
     motions: list[list[Motion]], remoteness: Callable[[Motion], float]
 ) -> tuple[Motion, float]:
@@ -207,15 +225,3 @@ def _simplest(
 
     rated = [[(motion, remoteness(motion)) for motion in kind] for kind in motions]
     return best([best(kind, _SLIGHTLY_NEARER) for kind in rated], _MUCH_NEARER)
-
-
-def distance_moved(variance: Floats, shifts: Floats, proportions: Floats) -> float:
-    """The root mean square of the class shifts, in standard deviations of the training features."""
-    squares = (proportions @ shifts**2)[variance > 0] / variance[variance > 0]
-    return float(np.sqrt(squares.sum() / max(len(squares), 1)))
-
-
-def class_shifts(before: Floats, after: Floats, posterior: Floats) -> Floats:
-    """Each class's mean displacement from the training rows, which the move has undone."""
-    weights = posterior + 1e-9
-    return weights.T @ np.nan_to_num(before - after) / weights.sum(axis=0)[:, None]

@@ -13,6 +13,7 @@ _COMPONENTS = (1, 2, 4, 8)
 _FOLDS, _REHEARSED_ROWS = 4, 1000
 _SEPARATED_KAPPA, _LEAST_KAPPA_OF_TWO, _LEAST_KAPPA = 0.75, 0.5, 0.35
 _LEAST_KAPPA_RATIO = 0.75  # to the classifier's
+_WIDE = 0.25  # features for each row
 _WEIGHTS = (0.5, 0.25)
 _BEARABLE_LOSS = 0.01
 
@@ -67,6 +68,10 @@ def rehearse(reference: Reference, proba: Floats | None) -> tuple[str, float]:
     held = np.concatenate(folds)
     labels, counts = reference.labels[held], reference.counts[held]
     least = _LEAST_KAPPA_OF_TWO if found.shape[1] == 2 else _LEAST_KAPPA
+    if found.shape[1] == 2 and reference.rows.shape[1] < _WIDE * len(order):
+        # EM takes a shift of two overlapping classes for new proportions. That risk is worth
+        # taking only where the classifier has too few rows for its features.
+        least = _SEPARATED_KAPPA
     if proba is not None:
         least = max(least, _LEAST_KAPPA_RATIO * _kappa(proba[held], labels, counts))
     if (kappa := _kappa(found, labels, counts)) < least:

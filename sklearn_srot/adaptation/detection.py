@@ -1,5 +1,7 @@
 """Whether the training rows, in other proportions or with other weights, explain a batch."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import nnls
@@ -29,24 +31,27 @@ class MixtureTest:
         self._gaps, self._residuals = means - found.mean(axis=0), rows - means[reference.components]
         self._reference, self._count = reference, len(batch)
 
-    def nearest_mixture(self) -> Floats:
+    @cached_property
+    def _nearest(self) -> Floats:
         # Scaled to sum to 1, this solution is the point of the gaps' hull that is nearest to 0.
         count, width = self._gaps.shape
         system = np.vstack([self._gaps.T, np.ones(count)])
         shares = nnls(system, np.r_[np.zeros(width), 1], maxiter=100 * count)[0]
         return shares / shares.sum()
 
-    def misfit(self, shares: Floats) -> float:
-        """The squared Mahalanobis distance from a mixture, less what chance would give."""
+    def misfit(self, shares: Floats | None = None) -> float:
+        """The squared Mahalanobis distance from a mixture or the nearest, less that of chance."""
+        shares = self._nearest if shares is None else shares
         chance = self._weights(shares) @ (self._residuals**2).sum(axis=1)
         return float(((shares @ self._gaps) ** 2).sum() - chance)
 
-    def p_value(self, shares: Floats, *, fitted: bool = False) -> float:
-        """How often a batch from this mixture would be as far from it.
+    def p_value(self, shares: Floats | None = None) -> float:
+        """How often a batch from this mixture, or from the nearest, would be as far from it.
 
         The squared distance is a sum of squared normal errors, and is rated by the chi-squared
         law that has its mean and variance (Satterthwaite's approximation).
         """
+        fitted, shares = shares is None, self._nearest if shares is None else shares
         distance = ((shares @ self._gaps) ** 2).sum()
         covariance = (self._residuals.T * self._weights(shares)) @ self._residuals
         if fitted:  # the proportions have absorbed the errors along their own directions
@@ -58,6 +63,12 @@ class MixtureTest:
         if mean < 1e-20:  # with no scatter to judge by, only repeated rows can show a drift
             return float(distance < 1e-20 or self._reference.sizes.max() <= 1)
         return float(chdtrc(mean**2 / half_variance, distance * mean / half_variance))
+
+    def z_score(self, shares: Floats, usual: Floats) -> float:
+        """How many standard errors the batch lies from the usual mixture, towards the other."""
+        direction = (shares - usual) @ self._gaps
+        variance = self._weights(usual) @ (self._residuals @ direction) ** 2
+        return float(-usual @ self._gaps @ direction / np.sqrt(variance + 1e-300))
 
     def _weights(self, shares: Floats) -> Floats:
         """Of each row's squared residual, in the sampling error of the distance."""
@@ -104,8 +115,8 @@ class Support:
         self._own = self._cost(probes, min(1, len(self._points) - 1))
 
     def remoteness(self, rows: Floats) -> float:
-        """The rows' typical cost, as a multiple of that of held-out training rows."""
-        return self._cost(rows[spaced(len(rows), 2 * _PROBES)], 0) / self._own
+        """The rows' typical cost, as a multiple of that of held-out training rows, from 1 up."""
+        return max(self._cost(rows[spaced(len(rows), 2 * _PROBES)], 0) / self._own, 1.0)
 
     def _cost(self, rows: Floats, skipped: int) -> float:
         geometry = point_geometry(self._points, (rows - self._origin) / self._scale, "sqeuclidean")

@@ -21,6 +21,7 @@ from .training import Training
 
 _LEVEL = 0.05
 _MORE_CHANGES = 1.25  # the folds' models are not quite the fitted one
+_MOST_MISSING = 0.2
 _BEARABLE_LOSS = 0.02  # of balanced accuracy
 
 
@@ -98,7 +99,9 @@ class Intervention(NamedTuple):
         corrected = batch.scores.copy()
         # Classes without training rows keep their share.
         level = logsumexp(corrected[:, scorer.present], axis=1) - logsumexp(pooled, axis=1)
-        corrected[np.ix_(~outliers, scorer.present)] = (pooled + level[:, None])[~outliers]
+        # The Gaussians saw imputed cells as if they were known.
+        seen = ~outliers & (np.isnan(matrix[:, self.move.movable]).mean(axis=1) < _MOST_MISSING)
+        corrected[np.ix_(seen, scorer.present)] = (pooled + level[:, None])[seen]
         return Outcome(batch, corrected, outliers)
 
     def shift(self, outcome: Outcome) -> Outcome:
@@ -201,7 +204,10 @@ class Adapter(NamedTuple):
 
     def _moved(self, batch: Batch, move: Move, comparison: Comparison) -> Finding:
         calibration = self.calibration
-        if not self.training.weight or calibration.temperature == np.inf:
+        if (
+            not (self.training.weight and len(move.motion.origins) > 1)
+            or calibration.temperature == np.inf
+        ):
             outcome = (intervention := Intervention(move)).apply(self.scorer, batch)
             shift = self._label_shift(
                 outcome.batch, Comparison(self.training, outcome.batch.matrix)

@@ -82,7 +82,9 @@ def find_labelling(
         agreement = np.log((np.array(said) * np.exp(given[rows])).sum(axis=2)).sum(axis=1)
         weights = softmax(np.log(weights + _LEAST_PRIOR) + agreement)
     shares = np.tensordot(weights, candidates, 1)
-    if not is_narrow:  # there, more iterations only let overlapping classes wander
+    if is_narrow:  # more iterations would only let overlapping classes wander
+        shares = mixture.discriminant(shares).proba(batch)
+    else:
         shares = mixture.fit(shares, CLASSIFIER_POWERS, given[:, reference.owners])
     votes = reference.by_class(np.array(candidates)).argmax(axis=2)
     disagreement = weights @ (votes[:, None] != votes).mean(axis=2) @ weights

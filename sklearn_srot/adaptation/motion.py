@@ -9,6 +9,8 @@ from .mixture import PSEUDO_COUNT, Discriminant, shrunk_means
 from .outliers import Cover, imputed
 from .reference import Reference
 
+_STANDARD_ERRORS = 3.5
+
 
 class Motion(NamedTuple):
     """Each component has a shift, and each feature a gain."""
@@ -20,12 +22,21 @@ class Motion(NamedTuple):
 
     @classmethod
     def common(cls, reference: Reference, batch: Floats, proportions: Floats | None) -> list[Self]:
-        """One shift of all rows onto the components in these proportions; then with gains too."""
+        """One shift of all rows onto the components in these proportions.
+
+        Before it comes the same with gains, if some feature's variance has changed.
+        """
         origin, variance = reference.moments(proportions)
         mean = batch[0] + (batch - batch[0]).mean(axis=0)
         whole = Discriminant(mean, np.zeros((len(mean), 1)), np.zeros(1))
         shift = cls(whole, origin[None], mean[None], np.ones(len(mean)))
-        return [shift, shift._replace(gain=shrunk_gain(variance, batch.var(axis=0), batch))]
+        squares = (batch - mean) ** 2
+        found, inverse_size = squares.mean(axis=0), 1 / len(batch) + 1 / reference.counts.sum()
+        own = ((reference.rows - origin) ** 2).var(axis=0)
+        error = np.sqrt((squares.var(axis=0) + own) / 2 * inverse_size)
+        if (np.abs(found - variance) <= _STANDARD_ERRORS * error).all():
+            return [shift]
+        return [shift._replace(gain=shrunk_gain(variance, found, batch)), shift]
 
     @classmethod
     def by_component(
@@ -84,3 +95,15 @@ def shrunk_gain(wanted: Floats, found: Floats, batch: Floats) -> Floats:
     varies = (np.ptp(batch, axis=0) > 0) & (found > 0)
     ratio = np.divide(wanted, found, out=np.ones_like(wanted), where=varies)
     return ratio ** (len(batch) / (len(batch) + PSEUDO_COUNT) / 2)
+
+
+def distance_moved(variance: Floats, shifts: Floats, proportions: Floats) -> float:
+    """The root mean square of the class shifts, in standard deviations of the training features."""
+    squares = (proportions @ shifts**2)[variance > 0] / variance[variance > 0]
+    return float(np.sqrt(squares.sum() / max(len(squares), 1)))
+
+
+def class_shifts(before: Floats, after: Floats, posterior: Floats) -> Floats:
+    """Each class's mean displacement from the training rows, which the move has undone."""
+    weights = posterior + 1e-9
+    return weights.T @ np.nan_to_num(before - after) / weights.sum(axis=0)[:, None]

@@ -85,7 +85,7 @@ def numbers(table: Any, columns: Indices) -> Floats:
     part = part.to_numpy() if is_frame(part) else densified(part)
     if part.dtype == object:
         part = np.where(np.vectorize(is_missing, otypes=[bool])(part), np.nan, part)
-    return np.ascontiguousarray(part, dtype=np.float64)
+    return np.array(part, dtype=np.float64, order="C")
 
 
 def with_numbers(table: Any, columns: Indices, values: Floats) -> Any:

@@ -51,6 +51,7 @@ class Training:
         )
         kept, most = tame[kept], 2 if stated else FEW_LEVELS
         levels = [possible_levels(column, most) for column in rows[tame].T]
+        fixed = fixed | np.isnan(rows[kept]).all(axis=0)
         rows, labels = completed(rows[kept]), labels[kept]
         continuous = _continuous(fixed, levels)
         classes = Reference(rows, labels, effective_counts(counts), np.arange(labels.max() + 1))

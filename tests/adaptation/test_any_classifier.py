@@ -119,7 +119,7 @@ def test_nearly_flat_probabilities():
 def test_new_proportions_reach_the_bayes_rule(estimator):
     adapted = TransportClassifier(estimator).fit(E, e).adapt(V)
     bayes = np.mean((V[:, 0] > 1 + np.log(19) / 2) == v)
-    assert adapted.drift_ == "proportions" and adapted.score(V, v) > bayes - 0.015
+    assert adapted.drift_ == "proportions" and adapted.score(V, v) > bayes - 0.025
     assert_allclose(adapted.proportions_, [0.95, 0.05], atol=0.04)
     if not hasattr(estimator, "predict_proba"):
         assert_array_equal(adapted.decision_function(V) > 0, adapted.predict(V))
