@@ -13,6 +13,7 @@ from ._optional import require
 from ._typing import Floats
 from .adaptation.aligner import BatchAligner
 from .adaptation.classifier import TransportClassifier
+from .adaptation.views import before_and_after
 from .estimators.base import BaseTransport
 from .estimators.labels import source_classes
 from .geometry import spaced
@@ -207,7 +208,7 @@ def _aligned(estimator: Any, X: Any, Xt: Any) -> tuple[list[Any], list[Any]]:
     check_is_fitted(estimator)
     check_same_columns(X, Xt, "X", "Xt")
     if isinstance(estimator, TransportClassifier):
-        return estimator._before_and_after(X, Xt)
+        return before_and_after(estimator, X, Xt)
     source, batch = check_matrix(X, "X"), check_matrix(Xt, "Xt")
     if source.shape[1] != batch.shape[1]:
         raise ValueError(f"X has {source.shape[1]} features, but Xt has {batch.shape[1]}.")

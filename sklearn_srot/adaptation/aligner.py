@@ -19,8 +19,7 @@ from ..estimators.labels import source_classes
 from ..estimators.mover import FLOATS, RowMover
 from ..estimators.semi_relaxed import SemiRelaxedOTTransport
 from ..estimators.sparse_rows import in_kind_of
-from ..estimators.support import find_support
-from ..geometry import Metric, PointCloud, as_geometry, point_geometry, spaced
+from ..geometry import Metric, PointCloud, as_geometry, point_geometry
 from ..geometry.runtime import serial_blas
 from . import tables
 from .columns import Columns, stated_mask
@@ -28,13 +27,11 @@ from .comparison import DRIFTS, Comparison
 from .labelling import Transport
 from .mixture import mixture_posterior
 from .motion import Move, class_shifts, distance_moved
+from .one_plan import mapped
 from .outliers import completed, imputed
 from .plans import estimator_masses, manhattan_masses
 from .training import Training
 
-# With a given lam, a batch this far off (in the reference's total variance) is mapped locally.
-_FAR, _ROWS_FOR_A_LOCAL_MAP = 2.0, 30
-_PROBES, _LANDMARKS = 256, 4096
 _FEW_CLASSES, _MOST_CLASSES = 10, 100
 
 
@@ -319,19 +316,8 @@ class BatchAligner(RowMover):
         batch, reference = (completed(side[:, movable]) for side in (matrix, self._matrix))
         if (batch == batch[0]).all():
             return None
-        transport = self._transport(self.lam).set_output(transform="default")
-        domain = np.repeat([1, -1], [len(batch), len(reference)])
-        transport.fit(np.vstack([batch, reference]), sample_domain=domain)
-        is_common = False
-        if self.n_neighbors != "auto":
-            transport.set_params(n_neighbors=self.n_neighbors)
-        elif len(batch) >= _ROWS_FOR_A_LOCAL_MAP and _remoteness(batch, reference) > _FAR:
-            k = round(min(len(batch), self.n_prototypes or len(batch)) ** 0.5 / 2)
-            transport.set_params(n_neighbors=max(k, 1))
-        else:
-            is_common = True
-        found, moved = transport.transform(batch, sample_domain=1), matrix.copy()
-        moved[:, movable] = batch + _shrunk_mean(found - batch) if is_common else found
+        moved = matrix.copy()
+        moved[:, movable] = mapped(self._transport(self.lam), batch, reference, self.n_neighbors)
         return np.where(np.isnan(matrix), np.nan, moved)
 
     def _check_parameters(self) -> None:
@@ -368,7 +354,15 @@ def _has_labels(table: Any) -> bool:
         is_flag = np.array([str(dtype).lower().startswith("bool") for dtype in table.dtypes], bool)
         return not (tables.holds_numbers(table) | is_flag).all()
     is_mixed = not issparse(table) and table.dtype.kind in "OSU" and table.ndim == 2
-    return is_mixed and any(isinstance(cell, str) for cell in table.flat)
+    return is_mixed and any(isinstance(cell, str) and not _is_number(cell) for cell in table.flat)
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
 
 
 def _smoothed(moves: Floats, rows: Floats, n_neighbors: int | str) -> Floats:
@@ -388,33 +382,3 @@ def _classes_in(y: Any, count: int) -> Indices | None:
     are_names = isinstance(classes[0], str | bytes)
     most = count / 2 if are_names else min(count**0.5, _MOST_CLASSES)
     return numbers if len(classes) <= max(most, _FEW_CLASSES) else None
-
-
-def _remoteness(batch: Floats, reference: Floats) -> float:
-    """How much further a typical batch row is from the reference than its own rows are.
-
-    Distances are squared, between standardised features, and relative to the total variance.
-    """
-    varies = np.ptp(reference, axis=0) > 0
-    if not varies.any():
-        return 0.0
-    scale = reference.std(axis=0)[varies] * np.sqrt(varies.sum())
-    landmarks = _sample(reference, _LANDMARKS)[:, varies] / scale
-    medians = []
-    for probes, rank in [(_sample(batch, _PROBES)[:, varies] / scale, 1), (landmarks[::4], 2)]:
-        geometry = point_geometry(landmarks, probes, "sqeuclidean")
-        medians.append(np.median(geometry.nearest(rank).values[:, -1]))
-    return float(medians[0] - medians[1])
-
-
-def _sample(rows: Floats, size: int) -> Floats:
-    """Distinct rows, whose choice does not depend on their order."""
-    points = find_support(rows, np.ones(len(rows)), None, 0).points
-    return points[spaced(len(points), size)]
-
-
-def _shrunk_mean(displacements: Floats) -> Floats:
-    """The mean, less the part of it that chance would explain (the James-Stein rule)."""
-    mean = displacements.mean(axis=0)
-    signal, noise = mean @ mean, displacements.var(axis=0, ddof=1).sum() / len(displacements)
-    return mean * (1 - noise / signal) if signal > noise else np.zeros_like(mean)

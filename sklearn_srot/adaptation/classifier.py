@@ -1,7 +1,6 @@
 """A classifier that adapts to each batch that it is asked about."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -26,11 +25,9 @@ from .columns import Columns, stated_mask
 from .comparison import DRIFTS
 from .encoding import Encoding, read_as_categories, transformed
 from .held_out import draw_sample, held_out_scores
-from .intervention import Adapter, Batch, Intervention, Scorer
-from .labels import batch_rows, check_labels, class_places, observation_counts
-from .mixture import normalised
+from .intervention import Adapter, Batch, Scorer
+from .labels import batch_rows, check_labels, class_places
 from .motion import class_shifts, distance_moved
-from .outliers import completed
 from .proportions import Calibration
 from .response import Response
 from .retraining import mean_proba, refuse_frozen, retrain
@@ -223,9 +220,8 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
             encoding = Encoding.of(cut.steps, X, features, fixed, dense=retrains)
             response = self._response(features)
             if stated is None:
-                score = partial(response.scores, cut.classifier)
-                bounded = lambda probes: response.bounded(score(probes))  # noqa: E731
-                encoding = encoding.fixing(read_as_categories(encoding.columns, features, bounded))
+                found = read_as_categories(encoding.columns, features, cut.classifier, response)
+                encoding = encoding.fixing(found)
             self._rows, self._encoding = tables.stored(features), encoding.stored()
             self._learnt = None
             if not retrains:
@@ -263,22 +259,23 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
     ) -> None:
         """Calibrate ``model``, which takes ``X``, and describe the training rows."""
         labels = class_places(self._y, self.classes_, self._weights)[1]
-        counts, other = observation_counts(labels, self._weights)
-        sample = draw_sample(labels, counts, self._seed)
+        sample = draw_sample(labels, self._weights, self._seed)
         scores = held_out_scores(model, response, X, self._y, keywords, sample)
-        scores = response.bounded(scores[:, self._present])
         matrix = encoding.matrix(*(tables.take(side, sample.rows) for side in (X, features)))
+        fixed, stated = (
+            encoding.columns.fixed_in_matrix,
+            not isinstance(self.categorical_features, str),
+        )
         with serial_blas():
-            other = normalised(np.bincount(labels[labels >= 0], other[labels >= 0]))
-            calibration = Calibration.of(scores, sample.labels, sample.weights, other)
-            training = Training.of(
-                matrix,
+            calibration = Calibration.of(
+                response.bounded(scores[:, self._present]),
                 sample.labels,
                 sample.weights,
-                calibration.proba(scores),
-                encoding.columns.fixed_in_matrix,
-                stated=not isinstance(self.categorical_features, str),
-                seed=self._seed,
+                sample.other_prior,
+            )
+            proba = calibration.proba(calibration.scores)
+            training = Training.of(
+                matrix, sample.labels, sample.weights, proba, fixed, stated=stated, seed=self._seed
             )
         self._learnt = tuple(response), tuple(calibration), training.stored()
 
@@ -356,18 +353,13 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
         check_input(self, X)
         table = tables.restored(self._rows, features)
         training, keywords = (table, self._y, self._weights), FitParams(*self._last_params)
-        adapted.transport_, adapted._classifier, moves = retrain(
+        adapted.transport_, adapted._classifier, shifts, variance = retrain(
             self.transport, classifier, encoding.columns, training, keywords, features, yt
         )
         adapted.drift_, adapted.outliers_ = "features", np.zeros(features.shape[0], dtype=bool)
         adapted.proportions_ = mean_proba(adapted._classifier, features)
         adapted.p_value_ = adapted.disagreement_ = np.nan
-        members = self.classes_[self._present, None] == self._y
-        members = members * (1.0 if self._weights is None else self._weights)
-        rows = np.ma.masked_invalid(encoding.columns.read(table))
-        centred = rows - np.ma.average(rows, axis=0, weights=members.sum(axis=0))
-        variance = np.ma.average(centred**2, axis=0, weights=members.sum(axis=0)).filled(0)
-        return normalised(members) @ moves, variance, tables.width(features)
+        return shifts, variance, tables.width(features)
 
     def predict(self, X: Any, *, batch: ArrayLike | None = None) -> Any:
         """Adapt to the batch, and classify its rows.
@@ -495,19 +487,6 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
                 own = getattr(adapter.scorer.classifier, method)(whole.features)
             parts.append(own if names is None else np.asarray(own)[rows])
         return _in_order(parts, groups)
-
-    def _before_and_after(self, X: Any, Xt: Any) -> tuple[list[Floats], list[Any]]:
-        """For plots: the numbers of both sides before, then after; and the predictions alike."""
-        adapted, (encoding, classifier) = self.adapt(Xt), self._parts()
-        source, batch = (encoding.matrix(side, encoding.features(side)) for side in (X, Xt))
-        clouds = [source, batch, source.copy(), batch]
-        if adapted.transport_ is not None:
-            movable = ~encoding.columns.fixed_in_matrix
-            clouds[2][:, movable] = adapted.transport_.transform(completed(source[:, movable]))
-        elif adapted._correction and (move := Intervention.restored(adapted._correction[2]).move):
-            clouds[3] = move.apply(batch)[0]
-        predictions = [classifier.predict(encoding.features(Xt)), adapted.predict(Xt)]
-        return [completed(cloud) for cloud in clouds], predictions
 
 
 def _in_order(parts: list[Any], groups: list[Indices]) -> Any:

@@ -48,7 +48,8 @@ class Comparison:
         if len(labelled := np.flatnonzero(known >= 0)):
             labelled = labelled[sample_batch(batch[labelled], training.seed)]
             chosen = np.r_[labelled, chosen[known[chosen] < 0]]
-        centre = training.cover.centre
+        is_blank = np.isnan(batch[chosen][:, training.continuous]).all(axis=1)
+        chosen, centre = chosen if is_blank.all() else chosen[~is_blank], training.cover.centre
         sample = imputed(batch[chosen], donors_among(batch[chosen]), centre)
         self._cover = training.cover.widened(sample, training.continuous)
         self.inliers = chosen[~self._cover.excludes(sample)]
@@ -117,7 +118,7 @@ class Comparison:
         if not (certain or training.moves_by_class or is_remote):
             return None
         # If the columns that tell the classes apart have not drifted, they stay.
-        is_aside = not certain and informative.any() and (movable & ~informative).any()
+        is_aside = bool(not certain and informative.any() and (movable & ~informative).any())
         is_aside = is_aside and self._test_on(informative).p_value() >= _FIT_LEVEL
         if is_aside:
             movable &= ~informative

@@ -84,7 +84,7 @@ def _features(rows: Floats, counts: Floats, landmarks: int) -> Floats:
 
     With few columns, a mixture can match any mean; nearness shows the shape too.
     """
-    shares = counts / counts.sum()
+    shares, ridge = counts / counts.sum(), (rows.shape[1] + landmarks) / counts.sum() + 1e-6
     rows = rows - shares @ rows
     if (axes := leading_axes(rows)) is not None:
         rows = rows @ axes
@@ -93,7 +93,6 @@ def _features(rows: Floats, counts: Floats, landmarks: int) -> Floats:
     features = np.hstack([rows, 4 * (nearness - shares @ nearness)])
     covariance = (features.T * shares) @ features
     identity = np.eye(len(covariance))
-    ridge = len(covariance) / counts.sum() + 1e-6
     return features @ solve_triangular(cholesky(covariance + ridge * identity), identity)
 
 

@@ -1,7 +1,6 @@
 """From the user's input to the features that the last step sees, and to their numbers."""
 
 import warnings
-from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,6 +9,7 @@ from .._typing import Floats, Indices
 from ..geometry import spaced
 from . import tables
 from .columns import Columns
+from .response import Response
 
 _PROBES = 200
 _NUDGE = 1e-3  # of the least gap between a column's values
@@ -93,7 +93,9 @@ def transformed(steps: list[Any], X: Any, dense: bool) -> Any:
     return tables.densified(X) if dense else X
 
 
-def read_as_categories(columns: Columns, features: Any, score: Callable[[Any], Floats]) -> Indices:
+def read_as_categories(
+    columns: Columns, features: Any, classifier: Any, response: Response
+) -> Indices:
     """Which numeric columns a classifier takes for categories: a slight change upsets it."""
     probes = tables.take(features, spaced(features.shape[0], 5 * _PROBES))
     rows, nudges = columns.read(probes), np.zeros(len(columns.fixed_in_matrix))
@@ -105,13 +107,15 @@ def read_as_categories(columns: Columns, features: Any, score: Callable[[Any], F
     if not len(suspects):
         return found
     probes, rows = tables.take(probes, kept := spaced(len(rows), _PROBES)), rows[kept]
-    before = score(probes)
+    before = response.bounded(response.scores(classifier, probes))
 
     def is_upset(group: Indices) -> bool:
         nudged = columns.write(probes, rows + nudges * np.isin(np.arange(len(nudges)), group))
         try:
             with warnings.catch_warnings(action="ignore"):
-                change = np.abs(score(nudged) - before).max(axis=1)
+                change = np.abs(response.bounded(response.scores(classifier, nudged)) - before).max(
+                    axis=1
+                )
         except Exception:  # whatever its encoder raises for an unknown category
             return True
         return bool(np.mean(change > 0.1 * before.std(axis=0).max()) > 0.1)

@@ -8,6 +8,7 @@ from sklearn.base import clone
 
 from .._typing import Floats, Indices
 from . import tables
+from .labels import observation_counts
 from .reference import stratified_sample
 from .response import Response
 from .wrapped import FitParams
@@ -22,18 +23,20 @@ class Sample(NamedTuple):
     rows: Indices
     labels: Indices  # numbered among the classes that have weight
     weights: Floats
+    other_prior: Floats  # the class proportions by the other reading of the sample weights
     folds: Indices  # -1 for the only row of a class
 
 
-def draw_sample(labels: Indices, weights: Floats, seed: int) -> Sample:
+def draw_sample(labels: Indices, weights: Floats | None, seed: int) -> Sample:
     """``labels`` is -1 on rows with no class or no weight. Many rows need fewer folds."""
-    used = np.flatnonzero(labels >= 0)
+    used, (weights, other) = np.flatnonzero(labels >= 0), observation_counts(labels, weights)
+    other = np.bincount(labels[used], other[used])
     least = min(_ROWS_OF_A_RARE_CLASS, 2 * _ROWS // (labels.max() + 1) + 1)
     kept, weights = stratified_sample(labels[used], weights[used], _ROWS, least, seed)
     sizes, labels = np.bincount(labels[used]), labels[used[kept]]
     count = int(np.ceil(_FOLDS * (np.bincount(labels) / sizes).max()))
     folds = np.where(sizes[labels] > 1, np.arange(len(kept)) % count, -1)
-    return Sample(used[kept], labels, weights, folds)
+    return Sample(used[kept], labels, weights, other / other.sum(), folds)
 
 
 def held_out_scores(

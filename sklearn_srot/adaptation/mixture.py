@@ -54,12 +54,14 @@ class Mixture:
             axes, within = None, reference.scatter / scale / scale[:, None]
         else:
             residuals = reference.residuals / scale
-            axes = leading_axes(np.vstack([residuals, centred]))
+            between = (reference.means - self.centre) / scale * np.sqrt(reference.sizes)[:, None]
+            axes = leading_axes(np.vstack([residuals, centred, between]))
             assert axes is not None
             residuals, centred = residuals @ axes, centred @ axes
             within = residuals.T @ residuals
         # The covariance is shrunk to a sphere, with a pseudo-count of one for each feature.
         identity, pseudo_count = np.eye(len(within)), min(varying, len(within))
+        variance *= varying / pseudo_count  # each principal axis stands for several features
         self._count = count + len(batch) + pseudo_count
         scatter = within + centred.T @ centred + pseudo_count * variance * identity
         whitening = solve_triangular(cholesky(scatter / self._count), identity)

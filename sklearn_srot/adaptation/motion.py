@@ -82,7 +82,7 @@ class Move(NamedTuple):
     def apply(self, rows: Floats) -> tuple[Floats, Floats, Indices]:
         """The moved rows, the Gaussians' class probabilities, and which rows are outliers."""
         filled = imputed(rows, self.donors, self.cover.centre)
-        moved, before = filled.copy(), np.clip(filled[:, self.movable], -1e150, 1e150)
+        moved, before = filled.copy(), np.clip(filled[:, self.movable], -1e200, 1e200)
         moved[:, self.movable] = self.motion.undo(before)
         outliers = self.cover.excludes(filled, moved)
         moved = np.maximum(moved, np.minimum(rows, self.floor))  # missing cells are NaN again
@@ -105,5 +105,5 @@ def distance_moved(variance: Floats, shifts: Floats, proportions: Floats) -> flo
 
 def class_shifts(before: Floats, after: Floats, posterior: Floats) -> Floats:
     """Each class's mean displacement from the training rows, which the move has undone."""
-    weights = posterior + 1e-9
-    return weights.T @ np.nan_to_num(before - after) / weights.sum(axis=0)[:, None]
+    weights, observed = posterior.T + 1e-12 * posterior.max(), ~np.isnan(before)
+    return weights @ np.nan_to_num(before - after) / (weights @ observed + 1e-300)

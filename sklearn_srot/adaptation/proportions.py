@@ -91,7 +91,8 @@ class Calibration(NamedTuple):
         deviance = 2 * np.log(likelihoods @ found / (likelihoods @ usual)).sum() / dispersion
         if not freedom or chdtrc(freedom, max(deviance, 0)) >= _LEVEL:
             return LabelShift(usual, usual)
-        return LabelShift(normalised(usual * (found / usual) ** (1 - freedom / deviance)), usual)
+        # As in the James-Stein rule, it is shrunk by the share of chance in the deviance.
+        return LabelShift(found + (usual - found) * (freedom + 1) / deviance, usual)
 
     def by_class(self, values: Floats) -> Floats:
         """Each class's mean of a figure for each held-out row."""

@@ -9,6 +9,8 @@ from sklearn.frozen import FrozenEstimator
 
 from .._typing import Floats
 from .columns import Columns
+from .labels import class_places
+from .motion import class_shifts
 from .outliers import completed
 from .response import Response
 from .wrapped import FitParams, parts, tags_of
@@ -19,7 +21,8 @@ _ODDS_PER_MARGIN = 2.0  # a row on a support vector machine's margin is then 88%
 class Retrained(NamedTuple):
     transport: Any
     classifier: Any
-    moves: Floats  # of the training rows' matrix
+    shifts: Floats  # of each class that has weight, in the columns of the matrix
+    variance: Floats  # of those columns
 
 
 def refuse_frozen(classifier: Any) -> None:
@@ -55,11 +58,17 @@ def retrain(
     )
     moved = rows.copy()
     moved[:, movable] = np.where(np.isnan(rows[:, movable]), np.nan, np.asarray(found))
-    moves = np.nan_to_num(moved - rows)
+    labels = class_places(y, np.asarray(classifier.classes_), weights)[1]
+    members = (labels[:, None] == np.arange(labels.max() + 1)) * (
+        1.0 if weights is None else weights[:, None]
+    )
+    shifts, shares = class_shifts(moved, rows, members), members.sum(axis=1) / members.sum()
+    centred = completed(rows - np.nan_to_num(rows[0]))  # exact for a constant
+    variance = shares @ (centred - shares @ centred) ** 2
     if (tags := tags_of(classifier)) is not None and tags.input_tags.positive_only:
         moved = np.maximum(moved, 0)
     classifier = params.fit(clone(classifier), columns.write(table, moved), y)
-    return Retrained(transport, classifier, moves)
+    return Retrained(transport, classifier, shifts, variance)
 
 
 def mean_proba(classifier: Any, features: Any) -> Floats:

@@ -11,7 +11,7 @@ from .._typing import Floats, Indices
 from .columns import FEW_LEVELS, is_categorical, possible_levels
 from .components import cut, rehearse
 from .mixture import Discriminant
-from .outliers import Cover, completed, wild_rows
+from .outliers import Cover, completed, donors_among, imputed, wild_rows
 from .reference import MOST_ROWS, Reference, effective_counts, stratified_sample
 
 _ROWS_OF_A_RARE_CLASS = 20
@@ -52,7 +52,9 @@ class Training:
         kept, most = tame[kept], 2 if stated else FEW_LEVELS
         levels = [possible_levels(column, most) for column in rows[tame].T]
         fixed = fixed | np.isnan(rows[kept]).all(axis=0)
-        rows, labels = completed(rows[kept]), labels[kept]
+        rows, labels, default = rows[kept], labels[kept], completed(rows[kept]).mean(axis=0)
+        for own in (labels == label for label in range(labels.max() + 1)):
+            rows[own] = imputed(rows[own], donors_among(rows[own]), default)
         continuous = _continuous(fixed, levels)
         classes = Reference(rows, labels, effective_counts(counts), np.arange(labels.max() + 1))
         reference, verdict, weight = cut(classes, continuous, seed), "mixed", 0.0

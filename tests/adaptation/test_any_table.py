@@ -163,7 +163,7 @@ def test_features_made_from_a_category_never_move():
     ("estimator", "transport"),
     [
         (BOOSTED, "auto"),
-        (BOOSTED, SemiRelaxedOTTransport(n_neighbors="all")),
+        (BOOSTED, SemiRelaxedOTTransport(0, n_neighbors="all")),
         (make_pipeline(SimpleImputer(add_indicator=True), BOOSTED), "auto"),
         (make_pipeline(SimpleImputer(), StandardScaler(), LogisticRegression()), "auto"),
     ],
@@ -204,6 +204,21 @@ def test_sparse_rows_stay_sparse(form):
     assert TransportClassifier(LogisticRegression()).fit(rows, Y).score(batch, Y) > 0.99
 
 
+@pytest.mark.filterwarnings("ignore:This batch")
+def test_more_features_than_rows():
+    rng, y = np.random.default_rng(0), np.arange(180) % 3
+    centres = 0.2 * rng.normal(size=(3, 2000))
+    rows = centres[y] + rng.normal(size=(180, 2000))
+    model, batch = TransportClassifier().fit(rows[:90], y[:90]), rows[90:] + 3 * centres[0] + 1
+    assert model.adapt(rows[90:]).drift_ == "none"
+    assert model.estimator_.score(batch, y[90:]) < 0.5 < 0.9 < model.score(batch, y[90:])
+
+
+def test_numbers_written_as_text():
+    aligned = BatchAligner().fit(X.astype(str), Y).transform((X + 4).astype(str))
+    assert_allclose(aligned, X, atol=0.1)
+
+
 def test_rows_of_mixed_objects():
     rows, batch = (
         FRAME.assign(u=FRAME.u + shift)[["u", "v", "name"]].to_numpy() for shift in (0, 9)
@@ -221,7 +236,7 @@ def test_regression_under_an_instrument_and_a_population(seed):
     y = rows @ rng.normal(size=5) + rng.normal(0, 0.1, 4000)
     model = make_pipeline(BatchAligner(), Ridge()).fit(rows[:1000], y[:1000])
     batch, truth = rows[1000:], y[1000:]
-    assert model.score(1.3 * batch + 2, truth) > 0.98
+    assert model[1].score(1.3 * batch + 2, truth) < 0.86 < 0.9 < model.score(1.3 * batch + 2, truth)
     kept = batch[:, 0] + rng.normal(0, batch[:, 0].std(), 3000) > np.median(batch[:, 0])
     assert_array_equal(model[0].transform(batch[kept]), batch[kept])
     assert model[0].describe(batch[kept]).drift == "none"

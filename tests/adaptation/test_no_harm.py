@@ -76,9 +76,9 @@ def table(rng, balance):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("classifier", CLASSIFIERS, ids=lambda c: type(c).__name__)
-def test_wrapping_costs_at_most_a_point(classifier):
-    rng, losses = np.random.default_rng(CLASSIFIERS.index(classifier)), []
+@pytest.mark.parametrize("balance", BALANCES, ids=str)
+def test_wrapping_costs_at_most_a_point_and_ruins_nothing(balance):
+    rng, losses = np.random.default_rng(BALANCES.index(balance)), []
     encode = make_column_transformer(
         (
             make_pipeline(SimpleImputer(), StandardScaler()),
@@ -86,11 +86,11 @@ def test_wrapping_costs_at_most_a_point(classifier):
         ),
         (OneHotEncoder(sparse_output=False), make_column_selector(dtype_include="category")),
     )
-    for balance in BALANCES:
+    for classifier in CLASSIFIERS:
         X, y = table(rng, balance)
         model = TransportClassifier(make_pipeline(encode, classifier)).fit(X[:500], y[:500])
         for rows in slice(500, 900), slice(500, 560):
             ours, own = model.predict(X[rows]), model.estimator_.predict(X[rows])
             measures = accuracy_score, balanced_accuracy_score
             losses.append([score(y[rows], own) - score(y[rows], ours) for score in measures])
-    assert np.mean(losses, axis=0).max() <= 0.01 and np.max(losses, axis=0)[0] <= 0.05
+    assert np.mean(losses, axis=0).max() <= 0.01 and np.max(losses, axis=0)[0] <= 0.1

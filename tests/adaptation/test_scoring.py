@@ -42,7 +42,7 @@ def test_the_score_is_that_of_the_refitted_model_in_every_fold(monkeypatch):
     probabilities = TransportClassifier(classifier).fit(X, y).predict_proba(Xt)
     expected = probabilities[np.arange(len(Xt)), search.predict(Xt)].mean()
     assert search.best_score_ == pytest.approx(expected, abs=0.01)
-    assert scorer(search.best_estimator_, X, y) == search.best_score_
+    assert scorer(search.best_estimator_, X, y) == search.cv_results_["split0_test_score"][1]
 
 
 def test_frames_strings_weights_and_pickles():
