@@ -5,12 +5,14 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import ot
 from common import parser, peak_megabytes, report, timed
+from harm import label_shift_em
 from scipy.io import loadmat
 from sklearn.base import clone
 from sklearn.datasets import load_svmlight_file
@@ -106,11 +108,20 @@ def ours(task: Task, classifier: Any = LOGISTIC) -> Figures:
     predictions = {
         "not adapting": model.predict(Xt),
         "standardising each batch": model.predict(scale(Xt)),
+        "calibrated label-shift EM": model.classes_[label_shift_em(model, X, y)(Xt).argmax(axis=1)],
         "BatchAligner": model.predict(srot.BatchAligner().fit(X).transform(Xt)),
         "BatchAligner given y": model.predict(srot.BatchAligner().fit(X, y).transform(Xt)),
         "TransportClassifier": srot.TransportClassifier(classifier).fit(X, y).predict(Xt),
     }
     return {name: task.accuracy(labels) for name, labels in predictions.items()}
+
+
+def headline(task: Task) -> Figures:
+    model = srot.TransportClassifier(LOGISTIC).fit(task.X, task.y)
+    return {
+        "not adapting": task.accuracy(model.estimator_.predict(task.Xt)),
+        "TransportClassifier": task.accuracy(model.predict(task.Xt)),
+    }
 
 
 def peers(task: Task) -> Figures:
@@ -173,14 +184,14 @@ def search(task: Task) -> Figures:
 
 
 def measure(
-    figures: Callable[[Task], Figures], data: Path, only: list[str] | None
+    figures: Callable[[Task], Figures], data: Path, only: list[str] | None, draws: range
 ) -> dict[str, dict[str, list[float]]]:
     """By method and data set, the mean over the pairs in each scenario that applies."""
     results: Any = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
     for name, pairs in data_sets(data):
         if only is None or name in only:
-            for seed, pair in enumerate(pairs[:PAIRS]):
-                for scenario, task in tasks(*pair, seed):
+            for draw, (number, pair) in product(draws, enumerate(pairs[:PAIRS])):
+                for scenario, task in tasks(*pair, 1000 * draw + number):
                     for method, figure in figures(task).items():
                         results[method][name][scenario].append(figure)
     return {
@@ -227,10 +238,15 @@ def at_scale() -> Table:
     )
     figures = [f"{x:.1f}" for x in [seconds, seconds / solve, large.accuracy(labels)]]
     yield ["TransportClassifier, 100,000 a side", *figures, f"{peak:.0f}"]
+    model.fit(small.X[:2000], small.y[:2000])
+    seconds, labels = timed(lambda: model.predict(small.Xt, batch=np.arange(10_000) // 100), 3)
+    figures = [f"{x:.1f}" for x in [seconds, seconds / solve, small.accuracy(labels)]]
+    yield ["predict, 100 batches of 100, trained on 2,000", *figures, ""]
 
 
 PARTS: dict[str, Callable[[Task], Figures]] = {
     "ours": ours,
+    "draws": headline,
     "peers": peers,
     "forest": partial(ours, classifier=FOREST),
     "proportions": proportions,
@@ -251,8 +267,9 @@ def main() -> None:
     if arguments.part == "scale":
         report(["30 features", "seconds", "ratio", "accuracy (%)", "peak MB"], at_scale(), path())
         return
+    draws = range(1, 5) if arguments.part == "draws" else range(1)
     with threadpool_limits(1):
-        results = measure(PARTS[arguments.part], arguments.data, arguments.only)
+        results = measure(PARTS[arguments.part], arguments.data, arguments.only, draws)
     if not results:
         options.error(f"there is no data set among {arguments.only}")
     unit = "error (points)" if arguments.part == "proportions" else "accuracy (%)"

@@ -154,13 +154,12 @@ class BatchAligner(RowMover):
             given = X if tables.is_frame(X) else table
             columns = Columns.of(given, stated_mask(self.categorical_features, given))
             self._columns, self._matrix = tuple(columns), columns.read(table)
-            if issparse(table):
-                self.reference_ = table.astype(np.float64)
-            elif columns.categories:
+            if _has_labels(table):
                 self.reference_ = np.full(table.shape, np.nan)
                 self.reference_[:, columns.numeric] = tables.numbers(table, columns.numeric)
             else:
-                self.reference_ = self._matrix
+                is_same = not (issparse(table) or columns.categories)
+                self.reference_ = self._matrix if is_same else table.astype(np.float64)
             self._check_parameters()
             self._classes, self._training = _classes_in(y, table.shape[0]), None
             self._is_regression = y is not None and self._classes is None

@@ -40,6 +40,7 @@ from .wrapped import (
     requests_weights,
     split,
     tags_of,
+    weights_for,
 )
 
 _PROBES = 1000
@@ -126,9 +127,8 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
         state = {"drift": "auto", "categorical_features": "auto", **state}
         if "_frame" in state:  # format 1, whose last step was trained on dense rows
             del state["_frame"], state["_training"]
-            weights = state["_weights"]
             state["_encoding"] = Encoding([], Columns.of(state["_rows"]), dense=True).stored()
-            state["_last_params"] = {} if weights is None else {"sample_weight": weights}, False
+            state["_last_params"] = tuple(weights_for(None, state["_weights"]))
             state |= {"_deep": False, "_learnt": None}
         super().__setstate__(state)
 
@@ -212,6 +212,8 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
             self._y, self._weights, self._seed = y.copy(), weights, draw_seed(self.random_state)
             self._present = class_places(y, self.classes_, weights)[0]
             self._deep, self._last_params = not retrains, tuple(keywords.of_last_step(cut))
+            if not retrains:  # the user's keywords are not needed again, and may not pickle
+                self._last_params = tuple(weights_for(cut.classifier, weights))
 
             features = tables.as_table(transformed(cut.steps, X, dense=retrains))
             fixed = stated
@@ -474,6 +476,10 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
             groups = batch_rows(names, tables.as_table(X := unmasked(X, "X")).shape[0])
             tasks = [X] if names is None else [tables.take(X, rows) for rows in groups]
             return _in_order([self.adapt(part)._answer(method, part) for part in tasks], groups)
+        if self.drift == "none":
+            own = getattr(self.estimator_, method)(X)
+            batch_rows(names, len(own))
+            return own
         adapter, whole = self._read(X)
         groups, parts, own = batch_rows(names, len(whole.scores)), [], None
         for rows in groups:

@@ -130,8 +130,11 @@ def fit_params(model: Any, weights: Floats | None, params: dict[str, Any]) -> Fi
             estimator=model, method_mapping=MethodMapping().add(caller="fit", callee="fit")
         )
         return FitParams(dict(process_routing(router, "fit", **params).estimator.fit), True)
-    names = [] if weights is None else _weight_names(model)
-    return FitParams({**dict.fromkeys(names, weights), **params}, False)
+    return FitParams(weights_for(model, weights).params | params, False)
+
+
+def weights_for(model: Any, weights: Floats | None) -> FitParams:
+    return FitParams({} if weights is None else dict.fromkeys(_weight_names(model), weights), False)
 
 
 def requests_weights(model: Any) -> bool:
