@@ -126,8 +126,10 @@ class Comparison:
             motions = [Motion.common(training.on_columns(movable)[0], rows[:, movable], None)]
         else:
             motions = self._motions(movable, transport, classify, proportions)
+        # Moving clusters apart blurs a target that varies across them, if there is one.
+        margin = _SLIGHTLY_NEARER if training.classes == "unknown" else _MUCH_NEARER
         motion, after = _simplest(
-            motions, lambda own: support.remoteness(_placed(rows, movable, own.undo))
+            motions, lambda own: support.remoteness(_placed(rows, movable, own.undo)), margin
         )
 
         by_class = training.moves_by_class and not is_aside
@@ -137,7 +139,7 @@ class Comparison:
             is_demanded |= self.p_value < _STRICT_LEVEL and after <= _SLIGHTLY_NEARER * before
             if is_separated or after <= _NO_FURTHER * before:
                 is_demanded |= self._test.misfit() >= _LARGE_MISFIT
-        if not (by_class and (certain or is_demanded)):
+        if len(motion.origins) == 1 or not (certain or is_demanded):
             self.disagreement = 0.0
         if not (certain or is_demanded):
             return None
@@ -217,7 +219,7 @@ def _placed(rows: Floats, movable: Indices, change: Callable[[Floats], Floats]) 
 
 
 def _simplest(
-    motions: list[list[Motion]], remoteness: Callable[[Motion], float]
+    motions: list[list[Motion]], remoteness: Callable[[Motion], float], margin: float
 ) -> tuple[Motion, float]:
     """A later motion must leave the batch clearly nearer to the training rows."""
 
@@ -225,4 +227,4 @@ def _simplest(
         return reduce(lambda kept, other: other if other[1] < factor * kept[1] else kept, rated)
 
     rated = [[(motion, remoteness(motion)) for motion in kind] for kind in motions]
-    return best([best(kind, _SLIGHTLY_NEARER) for kind in rated], _MUCH_NEARER)
+    return best([best(kind, _SLIGHTLY_NEARER) for kind in rated], margin)
