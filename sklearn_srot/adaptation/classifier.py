@@ -36,6 +36,7 @@ from .wrapped import (
     FitParams,
     default_classifier,
     fit_params,
+    guarded,
     refuse_precomputed,
     requests_weights,
     split,
@@ -105,6 +106,7 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
     array([0. , 0.5, 0.5])
     """
 
+    _deep: bool  # whether estimator_ is cut inside searches and other wrappers too
     _last_params: tuple[Any, ...]
     _learnt: tuple[Any, ...] | None  # the response, the calibration and the training, once needed
 
@@ -200,7 +202,7 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
         if retrains:
             refuse_frozen(last)
         keywords = fit_params(model, weights, params)
-        keywords.fit(model, X, y)
+        keywords.fit(model, guarded(model, X), y)
         cut = split(model, deep=not retrains)
         if not hasattr(cut.classifier, "classes_"):
             raise TypeError(f"estimator must end in a classifier, not {type(last).__name__}.")
@@ -211,11 +213,12 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
             self.estimator_, self.classes_ = model, np.asarray(cut.classifier.classes_)
             self._y, self._weights, self._seed = y.copy(), weights, draw_seed(self.random_state)
             self._present = class_places(y, self.classes_, weights)[0]
-            self._deep, self._last_params = not retrains, tuple(keywords.of_last_step(cut))
-            if not retrains:  # the user's keywords are not needed again, and may not pickle
-                self._last_params = tuple(weights_for(cut.classifier, weights))
+            self._deep = not retrains
+            # The user's keywords may not pickle, so they are kept only to train again.
+            kept = keywords.of_last_step(cut) if retrains else weights_for(cut.classifier, weights)
+            self._last_params = tuple(kept)
 
-            features = tables.as_table(transformed(cut.steps, X, dense=retrains))
+            features = tables.as_table(transformed(cut.steps, guarded(model, X), dense=retrains))
             fixed = stated
             if stated is not None or not retrains:
                 fixed = ~tables.holds_numbers(table) | (stated is not None and stated)

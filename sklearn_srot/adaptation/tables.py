@@ -98,31 +98,38 @@ def with_numbers(table: Any, columns: Indices, values: Floats) -> Any:
     changed = is_new.any(axis=0)
     columns, values = columns[changed], np.where(is_new, values, before)[:, changed]
     if issparse(table):
-        kept = csr_array(table, dtype=_dtype(table.dtype, values), copy=True)
-        kept.data[np.isin(kept.indices, columns)] = 0
-        rows, places = np.nonzero(values)
-        entries = values[rows, places], (rows.astype(np.int32), columns[places].astype(np.int32))
-        return type(table)(kept + csr_array(entries, shape=table.shape, dtype=kept.dtype))
-    if not is_frame(table):
-        copy = table.astype(_dtype(table.dtype, values))
-        copy[:, columns] = values
-        return copy
-    if not hasattr(table, "iloc"):
-        return table.with_columns(
-            type(old := table[:, int(j)])(
-                old.name, new.astype(_dtype(old.to_numpy().dtype, new))
-            ).scatter(
-                old.is_null().arg_true().filter(np.isnan(new[old.is_null().to_numpy()])), None
-            )
-            for j, new in zip(columns, values.T, strict=True)
-        )
+        return _sparse_with(table, columns, values)
+    if is_frame(table):
+        return (_pandas_with if hasattr(table, "iloc") else _polars_with)(table, columns, values)
+    copy = table.astype(_dtype(table.dtype, values))
+    copy[:, columns] = values
+    return copy
+
+
+def _sparse_with(table: Any, columns: Indices, values: Floats) -> Any:
+    kept = csr_array(table, dtype=_dtype(table.dtype, values), copy=True)
+    kept.data[np.isin(kept.indices, columns)] = 0
+    rows, places = np.nonzero(values)
+    entries = values[rows, places], (rows.astype(np.int32), columns[places].astype(np.int32))
+    return type(table)(kept + csr_array(entries, shape=table.shape, dtype=kept.dtype))
+
+
+def _pandas_with(table: Any, columns: Indices, values: Floats) -> Any:
     copy = table.copy()
-    for j, new in zip(columns, values.T, strict=True):
-        old = table.dtypes.iloc[j]
+    for j, old, new in zip(columns, table.dtypes.iloc[columns], values.T, strict=True):
         copy.isetitem(j, new.astype(_dtype(getattr(old, "numpy_dtype", old), new)))
         if hasattr(old, "numpy_dtype"):  # it marks missing cells by a mask
             copy.isetitem(j, copy.iloc[:, j].convert_dtypes(convert_integer=False))
     return copy
+
+
+def _polars_with(table: Any, columns: Indices, values: Floats) -> Any:
+    changed = []
+    for j, new in zip(columns.tolist(), values.T, strict=True):
+        old = table[:, j]
+        column = type(old)(old.name, new.astype(_dtype(old.to_numpy().dtype, new)))
+        changed.append(column.fill_nan(None) if old.null_count() else column)
+    return table.with_columns(changed)
 
 
 def _dtype(dtype: Any, values: Floats) -> Any:

@@ -74,6 +74,12 @@ def parts(model: Any) -> list[Any]:
     return found + (parts(model.best_estimator_) if hasattr(model, "best_estimator_") else [])
 
 
+def guarded(model: Any, X: Any) -> Any:
+    """A copy of the rows for a pipeline, whose steps may change their input in place."""
+    has_steps = any(isinstance(part, Pipeline) for part in parts(model))
+    return X.copy() if has_steps and hasattr(X, "copy") else X
+
+
 def tags_of(model: Any) -> Tags | None:
     try:
         return get_tags(model)

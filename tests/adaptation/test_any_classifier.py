@@ -256,6 +256,12 @@ def test_groups_reach_an_inner_search(routing, transport):
     assert model.score(X + 4, Y) > 0.97
 
 
+def test_a_step_that_works_in_place():
+    rows, model = X.copy(), TransportClassifier(make_pipeline(StandardScaler(copy=False), SVC()))
+    assert model.fit(rows, Y).adapt(X.copy()).drift_ == "none" and model.score(X + 4, Y) > 0.98
+    assert_array_equal(rows, X)
+
+
 def test_splits_that_suit_only_all_rows():
     search = GridSearchCV(SVC(), {"C": [1]}, cv=list(KFold(2).split(X)))
     assert TransportClassifier(search).fit(X, Y).score(X + 4, Y) > 0.97
