@@ -35,6 +35,7 @@ def test_estimators_from_before_metric_params():
 
 
 def adaptation(kind, version=1):
+    pytest.importorskip("sklearn", "1.9", "an older one cannot open the classifiers inside")
     content = lzma.decompress((STORED / f"adaptation{version}.pkl.xz").read_bytes())
     return pickle.loads(content)[kind]
 
