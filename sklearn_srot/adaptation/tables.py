@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse, vstack
 
-from .._memory import check_memory
 from .._typing import Floats, Indices
 from ..estimators.labels import is_missing
+from ..geometry import sparse_points
 
 
 def is_frame(table: Any) -> bool:
@@ -45,10 +45,7 @@ def take(X: Any, rows: Indices) -> Any:
 
 
 def densified(table: Any) -> Any:
-    if not issparse(table):
-        return table
-    check_memory(table.shape, 4, "Adaptation", "TruncatedSVD before the classifier")
-    return table.toarray()
+    return sparse_points.densified(table, "Adaptation", "TruncatedSVD before the classifier")
 
 
 def cells(table: Any, j: int) -> Any:

@@ -58,10 +58,10 @@ def alike(X: Any, Y: Any) -> tuple[Any, Any]:
     return (X, canonical(Y)) if issparse(X) else (canonical(X), Y)
 
 
-def densified(points: Any, purpose: str) -> Floats:
+def densified(points: Any, purpose: str, instead: str = _INSTEAD) -> Floats:
     if not issparse(points):
         return points
-    check_memory(points.shape, 4, purpose, _INSTEAD)
+    check_memory(points.shape, 4, purpose, instead)
     return points.toarray()
 
 
