@@ -30,7 +30,7 @@ from .labels import batch_rows, check_labels, class_places
 from .motion import class_shifts, distance_moved
 from .proportions import Calibration
 from .response import Response
-from .retraining import mean_proba, refuse_frozen, retrain
+from .retraining import Retrained, mean_proba, refuse_frozen, retrain
 from .training import Training
 from .wrapped import (
     FitParams,
@@ -284,10 +284,14 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
             )
         self._learnt = tuple(response), tuple(calibration), training.stored()
 
+    def _features(self, X: Any) -> Any:
+        features = self._parts()[0].features(X)
+        check_input(self, X)
+        return features
+
     def _read(self, X: Any) -> tuple[Adapter, Batch]:
         (encoding, classifier), X = self._parts(), unmasked(X, "X")
-        features = encoding.features(X)
-        check_input(self, X)
+        features = self._features(X)
         if self._learnt is None:  # it was stored in format 1, or fitted with a transport
             table = tables.restored(self._rows, features)
             plain = encoding._replace(steps=[], inputs=None)
@@ -352,19 +356,21 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
 
     def _retrain(self, adapted: AdaptedClassifier, X: Any, yt: Any) -> tuple[Floats, Floats, int]:
         """The same, with the last step trained on the moved training rows."""
-        (encoding, classifier), X = self._parts(), unmasked(X, "X")
-        refuse_frozen(classifier)
-        features = tables.as_table(encoding.features(X))
-        check_input(self, X)
-        table = tables.restored(self._rows, features)
-        training, keywords = (table, self._y, self._weights), FitParams(*self._last_params)
-        adapted.transport_, adapted._classifier, shifts, variance = retrain(
-            self.transport, classifier, encoding.columns, training, keywords, features, yt
-        )
+        features = tables.as_table(self._features(unmasked(X, "X")))
+        adapted.transport_, adapted._classifier, shifts, variance = self._retrained(features, yt)
         adapted.drift_, adapted.outliers_ = "features", np.zeros(features.shape[0], dtype=bool)
         adapted.proportions_ = mean_proba(adapted._classifier, features)
         adapted.p_value_ = adapted.disagreement_ = np.nan
         return shifts, variance, tables.width(features)
+
+    def _retrained(self, features: Any, yt: Any) -> Retrained:
+        encoding, classifier = self._parts()
+        refuse_frozen(classifier)
+        training = tables.restored(self._rows, features), self._y, self._weights
+        keywords = FitParams(*self._last_params)
+        return retrain(
+            self.transport, classifier, encoding.columns, training, keywords, features, yt
+        )
 
     def predict(self, X: Any, *, batch: ArrayLike | None = None) -> Any:
         """Adapt to the batch, and classify its rows.
@@ -476,9 +482,11 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
     def _answer(self, method: str, X: Any, names: Any) -> Any:
         check_is_fitted(self)
         if self._check_parameters():
-            groups = batch_rows(names, tables.as_table(X := unmasked(X, "X")).shape[0])
-            tasks = [X] if names is None else [tables.take(X, rows) for rows in groups]
-            return _in_order([self.adapt(part)._answer(method, part) for part in tasks], groups)
+            features = tables.as_table(self._features(unmasked(X, "X")))
+            groups = batch_rows(names, features.shape[0])
+            batches = (tables.take(features, rows) for rows in groups)
+            parts = [getattr(self._retrained(own, None).classifier, method)(own) for own in batches]
+            return _in_order(parts, groups)
         if self.drift == "none":
             own = getattr(self.estimator_, method)(X)
             batch_rows(names, len(own))

@@ -262,6 +262,12 @@ def test_a_step_that_works_in_place():
     assert_array_equal(rows, X)
 
 
+def test_a_stated_transport_runs_the_earlier_steps_once():
+    pipeline = make_pipeline(StandardScaler(copy=False), SVC())
+    model = TransportClassifier(pipeline, transport=SemiRelaxedOTTransport(0)).fit(X, Y)
+    assert model.score(X + 4, Y) > 0.98
+
+
 def test_splits_that_suit_only_all_rows():
     search = GridSearchCV(SVC(), {"C": [1]}, cv=list(KFold(2).split(X)))
     assert TransportClassifier(search).fit(X, Y).score(X + 4, Y) > 0.97
