@@ -52,10 +52,14 @@ def as_points(values: Any, name: str) -> Floats:
     return points[:, None] if points.ndim == 1 else points
 
 
-def check_finite(array: Floats, name: str) -> None:
+def is_finite(array: Floats) -> bool:
     if array.flags.c_contiguous and array.dtype is _FLOAT and isfinite(summarize(array)[1]):
-        return
-    if not np.isfinite(array).all():
+        return True
+    return bool(np.isfinite(array).all())
+
+
+def check_finite(array: Floats, name: str) -> None:
+    if not is_finite(array):
         raise ValueError(f"{name} contains {'NaN' if np.isnan(array).any() else 'infinity'}.")
 
 

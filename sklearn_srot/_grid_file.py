@@ -4,6 +4,8 @@ import csv
 import os
 import re
 from collections.abc import Collection
+from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -13,25 +15,58 @@ from ._typing import Floats
 
 _Rows = dict[int, list[str]]  # the fields of each line, by its number
 
+_BLANK = ' \t,;"'
+_NUMBER = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
+# A title's first field has a letter, other than an exponent's, and stands for no missing number.
+_MISSING = r'"?#?(n/?a|nan|null|none|inf|div/0|ref!|value!)(\W|$)'
+_TITLE = re.compile(rf"(?!{_MISSING})[^,;\t]*(?<![\d.])[^\W\d_]", re.IGNORECASE)
 _MAY_BE_THOUSANDS = re.compile(r"\+?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def read_grid(path: str | os.PathLike[str]) -> Floats:
     lines = _read_lines(Path(path))
-    separator = _separator(lines.values())
+    try:
+        return _parse(lines, _separator(lines.values()))
+    except ValueError as error:
+        # What is dropped may have been a row or a column of cells, unless a square is left.
+        with suppress(ValueError):
+            grid = _parse(*_without_margins(lines))
+            if grid.ndim == 2 and 1 < len(grid) == grid.shape[1]:
+                return grid
+        raise ValueError(f"{path}, {error}.") from None
+
+
+def _parse(lines: dict[int, str], separator: str) -> Floats:
     rows: _Rows = {}
     grid: list[list[float]] = []
-    try:
-        for number, line in lines.items():
-            if fields := _split(number, line, separator):
-                rows[number] = fields
-                grid.append(_masses(number, fields, separator, len(grid[0]) if grid else None))
-        _check_no_labels(rows)
-        if separator != ",":
-            _check_decimal_marks(rows, separator)
-    except ValueError as error:
-        raise ValueError(f"{path}, {error}.") from None
+    for number, line in lines.items():
+        if fields := _split(number, line, separator):
+            rows[number] = fields
+            grid.append(_masses(number, fields, separator, len(grid[0]) if grid else None))
+    _check_no_labels(rows)
+    if separator != ",":
+        _check_decimal_marks(rows, separator)
     return np.array(grid)
+
+
+def _without_margins(lines: dict[int, str]) -> tuple[dict[int, str], str]:
+    """Drop titles above the grid, and the empty cells to its right and below it."""
+    filled = {number: line for number, line in lines.items() if line.strip(_BLANK)}
+    titles = dict(takewhile(lambda item: _TITLE.match(item[1]), filled.items()))
+    numbers = [number for number in filled if number not in titles]
+    if not numbers:
+        return {}, " "
+    first = numbers[0] if titles else 0
+    body = {number: line for number, line in lines.items() if first <= number <= numbers[-1]}
+    separator = _separator(body.values())
+    # A line of separators amid the grid stays, and is refused.
+    body = {number: line.rstrip(" \t,;") or line for number, line in body.items()}
+    width = len(_split(numbers[0], body[numbers[0]], separator))
+    for number, title in titles.items():
+        fields = _split(number, title, separator)
+        if len(fields) == width and any(map(_NUMBER.fullmatch, fields)):
+            raise ValueError("a row of the grid has text in it")
+    return body, separator
 
 
 def _read_lines(path: Path) -> dict[int, str]:

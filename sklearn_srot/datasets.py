@@ -64,7 +64,9 @@ def load_dotmark(path: str | os.PathLike[str]) -> tuple[Floats, Floats]:
     path : str or path-like
         A text file in UTF-8 or UTF-16, with one row of the grid on each line. Commas,
         semicolons, tabs or spaces separate the numbers; between semicolons or tabs, a comma is
-        a decimal mark. Blank lines and lines that start with ``#`` and a space are skipped.
+        a decimal mark. Blank lines and lines that start with ``#`` and a space are skipped. So
+        are title lines, separators at the ends of lines and last lines of separators only, if what
+        is left is square.
 
     Returns
     -------

@@ -1,30 +1,30 @@
 """Transport as a loss for PyTorch. Importing this module needs the extra ``torch``."""
 
-from functools import reduce
 from typing import Any, TypeAlias
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import as_floats, check_choice, check_number, check_same_columns, check_weights
+from ._checks import as_floats, check_choice, check_number, check_same_columns
 from ._optional import require
-from ._typing import Floats
-from .geometry import PointCloud
 from .geometry.slopes import SLOPES
-from .problem.monitor import Aim
-from .problem.plans import Arcs
-from .problem.result import TransportResult
-from .solvers.semi_relaxed import solve_semi_relaxed
 
 require("torch", "torch")
 import torch  # noqa: E402
 
+from ._torch_operators import narrow, solve  # noqa: E402
+
 __all__ = ["transport_loss", "transport_loss_from_cost"]
 
 _Values: TypeAlias = torch.Tensor | ArrayLike
-_AXES = {"X": ("m", "n_features"), "Y": ("n", "n_features"), "cost": ("m", "n"), "a": "m", "b": "n"}
-# A gradient has only about half the digits of the value.
-_TOL: Any = Aim(wanted=1e-12, needed=1e-6)
+_AXES = {
+    "X": ("m", "n_features"),
+    "Y": ("n", "n_features"),
+    "cost": ("m", "n"),
+    "a": ("m",),
+    "b": ("n",),
+    "source_mask": ("m",),
+    "target_mask": ("n",),
+}
 
 
 def transport_loss(
@@ -35,6 +35,8 @@ def transport_loss(
     *,
     lam: float = 0.0,
     metric: str = "sqeuclidean",
+    source_mask: _Values | None = None,
+    target_mask: _Values | None = None,
 ) -> torch.Tensor:
     """Compute the cost of transport between two sets of points, as a differentiable tensor.
 
@@ -53,11 +55,16 @@ def transport_loss(
         outliers go there.
     metric : {"sqeuclidean", "euclidean", "manhattan", "cosine"}, default="sqeuclidean"
         The cost of a pair. Where it has no derivative, as between equal points, zero is taken.
+    source_mask, target_mask : Boolean tensors of shapes (..., m) and (..., n), default=None
+        To batch clouds of unequal sizes, pad them and mark the real points with True. The others
+        are left out, whatever they hold, and default weights are uniform on the real ones. A zero
+        weight is no padding: with ``lam > 0``, such a point of ``X`` may still send mass.
 
     Returns
     -------
     torch.Tensor of shape (...)
-        On the device of the first tensor, in the common dtype of the floating-point ones.
+        On the device of the first tensor, in the common dtype of the floating-point ones. Under
+        autocast, that is at least float32.
 
     Examples
     --------
@@ -70,11 +77,17 @@ def transport_loss(
     """
     check_choice(metric, "metric", SLOPES, " here (transport_loss_from_cost takes any costs)")
     check_same_columns(X, Y, "X", "Y")
-    return _loss({"X": X, "Y": Y}, a, b, lam, metric)
+    return _loss({"X": X, "Y": Y}, (a, b, source_mask, target_mask), lam, metric)
 
 
 def transport_loss_from_cost(
-    cost: _Values, a: _Values | None = None, b: _Values | None = None, *, lam: float = 0.0
+    cost: _Values,
+    a: _Values | None = None,
+    b: _Values | None = None,
+    *,
+    lam: float = 0.0,
+    source_mask: _Values | None = None,
+    target_mask: _Values | None = None,
 ) -> torch.Tensor:
     """Compute the cost of transport under a matrix of costs, as a differentiable tensor.
 
@@ -86,11 +99,14 @@ def transport_loss_from_cost(
         The weights of the rows and the columns, as in :func:`transport_loss`.
     lam : float, default=0.0
         The absolute relaxation of the rows.
+    source_mask, target_mask : Boolean tensors of shapes (..., m) and (..., n), default=None
+        The rows and the columns that are not padding, as in :func:`transport_loss`.
 
     Returns
     -------
     torch.Tensor of shape (...)
-        On the device of the first tensor, in the common dtype of the floating-point ones.
+        On the device of the first tensor, in the common dtype of the floating-point ones. Under
+        autocast, that is at least float32.
 
     Examples
     --------
@@ -101,143 +117,62 @@ def transport_loss_from_cost(
     >>> cost.grad.tolist()
     [[0.0, 0.5], [0.5, 0.0]]
     """
-    return _loss({"cost": cost}, a, b, lam, "")
+    return _loss({"cost": cost}, (a, b, source_mask, target_mask), lam, "")
 
 
-def _loss(costs: dict[str, Any], a: Any, b: Any, lam: float, metric: str) -> torch.Tensor:
-    given = costs | {name: weights for name, weights in [("a", a), ("b", b)] if weights is not None}
-    batch = _Batch(given, check_number(lam, "lam", infinite=True), metric)
-    tensors = {name: values for name, values in given.items() if torch.is_tensor(values)}
-    return _Loss.apply(batch, list(tensors), *tensors.values())
+def _loss(costs: dict[str, Any], others: tuple[Any, ...], lam: float, metric: str) -> torch.Tensor:
+    lam, names = check_number(lam, "lam", infinite=True), ("a", "b", "source_mask", "target_mask")
+    given = costs | {name: x for name, x in zip(names, others, strict=True) if x is not None}
+    tensors = {name: _as_tensor(values, name) for name, values in given.items()}
+    if not torch.jit.is_tracing():  # where a size is a tensor, and a test of it warns
+        _check_shapes(tensors)
+    first = tensors["X"] if "X" in tensors else tensors["cost"]
+    values = solve(first, tensors.get("Y"), *[tensors.get(name) for name in names], lam, metric)[0]
+    own = [values for values in given.values() if torch.is_tensor(values)]
+    device = own[0].device if own else torch.device("cpu")
+    return narrow(values, _common_dtype(own, device)).to(device)
 
 
-class _Batch:
-    """The problems along the leading axes, in NumPy, and the derivatives of their values."""
-
-    def __init__(self, given: dict[str, Any], lam: float, metric: str) -> None:
-        self.lam, self.metric = lam, metric
-        self.arrays = {name: _as_array(values, name) for name, values in given.items()}
-        self.leading = {name: x.shape[: -len(_AXES[name])] for name, x in self.arrays.items()}
-        try:
-            self.shape = np.broadcast_shapes(*self.leading.values())
-        except ValueError:
-            raise ValueError(f"The batch axes do not broadcast: {self.leading}.") from None
-        self.mass_rounding = _rounding(given.get("a")) + _rounding(given.get("b"))
-        self.results: dict[tuple[int, ...], TransportResult] = {}
-
-    def solve(self) -> Floats:
-        values = np.empty(self.shape)
-        for index in np.ndindex(self.shape):
-            try:
-                self.results[index] = self._solve(self._item(self.arrays, index))
-            except ValueError as error:
-                if not index:
-                    raise
-                raise ValueError(f"In item {list(index)} of the batch: {error}") from error
-            values[index] = self.results[index].value
-        return values
-
-    def gradients(self, names: list[str], factors: Floats) -> dict[str, Floats]:
-        """Of the sum of the values times their factors, by the envelope theorem."""
-        totals = {name: np.zeros(self.arrays[name].shape) for name in names}
-        for index, result in self.results.items():
-            item, into = self._item(self.arrays, index), self._item(totals, index)
-            rows, columns, flows = Arcs.of(result.plan)
-            flows = factors[index] * flows
-            for name, potential in zip("ab", result.potentials, strict=True):
-                if name in into:
-                    into[name] += factors[index] * potential
-            if "cost" in into:
-                into["cost"][rows, columns] += flows
-            for name, own, other, partners in [
-                ("X", rows, "Y", columns),
-                ("Y", columns, "X", rows),
-            ]:
-                if name in into:
-                    slopes = SLOPES[self.metric](item[name][own], item[other][partners])
-                    np.add.at(into[name], own, flows[:, None] * slopes)
-        return totals
-
-    def _item(self, arrays: dict[str, Floats], index: tuple[int, ...]) -> dict[str, Floats]:
-        """Views of one problem's parts. An axis that is broadcast gives its only entry."""
-        item = {}
-        for name, array in arrays.items():
-            sizes = self.leading[name]
-            own = index[len(index) - len(sizes) :]
-            item[name] = array[tuple(at % size for at, size in zip(own, sizes, strict=True))]
-        return item
-
-    def _solve(self, item: dict[str, Floats]) -> TransportResult:
-        cost = item["cost"] if "cost" in item else PointCloud(item["X"], item["Y"], self.metric)
-        a, b = item.get("a"), item.get("b")
-        if self.lam == 0 and self.mass_rounding and all(cost.shape):
-            # Weights of few digits cannot have totals as equal as the solver asks.
-            a, b = check_weights(a, cost.shape[0], "a"), check_weights(b, cost.shape[1], "b")
-            if abs((ratio := b.sum() / a.sum()) - 1) <= self.mass_rounding:
-                a = a * ratio
-        return solve_semi_relaxed(a, b, cost, self.lam, tol=_TOL)
-
-
-class _Loss(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, batch: _Batch, names: list[str], *tensors: torch.Tensor) -> torch.Tensor:
-        ctx.batch, ctx.names = batch, names
-        ctx.save_for_backward(*tensors)  # so that a change in place is noticed
-        dtypes = [tensor.dtype for tensor in tensors if tensor.is_floating_point()]
-        dtype = reduce(torch.promote_types, dtypes or [torch.float64])
-        values = batch.solve()
-        if (largest := np.abs(values).max(initial=0)) > torch.finfo(dtype).max:
-            raise ValueError(
-                f"The loss, {largest:g}, overflows {dtype}; rescale or widen the input."
-            )
-        return torch.from_numpy(values).to(tensors[0].device if tensors else "cpu", dtype)
-
-    @staticmethod
-    def backward(ctx: Any, factors: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        tensors = dict(zip(ctx.names, ctx.saved_tensors, strict=True))
-        needed = [name for at, name in enumerate(ctx.names, 2) if ctx.needs_input_grad[at]]
-        gradients = {}
-        for name, array in ctx.batch.gradients(needed, _to_numpy(factors)).items():
-            gradients[name] = torch.from_numpy(array).to(tensors[name].device, tensors[name].dtype)
-            if torch.is_grad_enabled():
-                gradients[name] = _Final.apply(gradients[name], factors, *tensors.values())
-        return None, None, *map(gradients.get, ctx.names)
-
-
-class _Final(torch.autograd.Function):
-    """A gradient that refuses to be differentiated.
-
-    PyTorch's ``once_differentiable`` would let it pass for a constant, and give a Hessian of zero.
-    """
-
-    @staticmethod
-    def forward(ctx: Any, gradient: torch.Tensor, *depends_on: torch.Tensor) -> torch.Tensor:
-        return gradient.clone()
-
-    @staticmethod
-    def backward(ctx: Any, factors: torch.Tensor) -> None:
-        raise NotImplementedError("Second derivatives of the transport loss are not supported.")
-
-
-def _as_array(values: Any, name: str) -> Floats:
-    if not torch.is_tensor(values):
-        array = as_floats(values, name).copy()  # nothing would notice a change before backward
-    elif values.is_nested or values.layout != torch.strided:
+def _as_tensor(values: Any, name: str) -> torch.Tensor:
+    is_mask = name.endswith("mask")
+    if not torch.is_tensor(values):  # a copy, since nothing would notice a change before backward
+        values = torch.tensor(values if is_mask else as_floats(values, name).copy(), device="cpu")
+    if values.is_nested or values.layout != torch.strided:
         raise TypeError(f"{name} is sparse or nested, but a dense tensor is required.")
-    elif values.is_complex():
+    if values.is_complex():
         raise ValueError(f"{name} must hold real numbers, got {values.dtype}.")
-    else:
-        array = _to_numpy(values)
-    if array.ndim < len(axes := _AXES[name]):
-        raise ValueError(f"{name} must have shape (..., {', '.join(axes)}), got {array.shape}.")
-    return array
+    if is_mask and values.dtype != torch.bool:
+        raise ValueError(f"{name} must be Boolean, with True on real points; got {values.dtype}.")
+    if values.ndim < len(axes := _AXES[name]):
+        shape = tuple(values.shape)
+        raise ValueError(f"{name} must have shape (..., {', '.join(axes)}), got {shape}.")
+    # A custom operator would take the tangent for zero.
+    if torch.autograd.forward_ad.unpack_dual(values).tangent is not None:
+        raise NotImplementedError("Forward-mode derivatives of the loss are not supported.")
+    return values
 
 
-def _to_numpy(tensor: torch.Tensor) -> Floats:
-    return tensor.detach().cpu().double().numpy(force=True)
+def _check_shapes(tensors: dict[str, torch.Tensor]) -> None:
+    leading, counts = {}, {}
+    for name, tensor in tensors.items():
+        axes = _AXES[name]
+        leading[name] = tuple(tensor.shape[: -len(axes)])
+        for axis, size in zip(axes, tensor.shape[-len(axes) :], strict=True):
+            if counts.setdefault(axis, size) != size and axis != "n_features":
+                raise ValueError(
+                    f"{name} must have shape ({counts[axis]},) after its batch axes, one per "
+                    f"point; got {tuple(tensor.shape)}."
+                )
+    try:
+        torch.broadcast_shapes(*leading.values())
+    except RuntimeError:
+        raise ValueError(f"The batch axes do not broadcast: {leading}.") from None
 
 
-def _rounding(weights: Any) -> float:
-    """The relative error of a total of weights in half precision. The solver allows for single."""
-    is_half = torch.is_tensor(weights) and weights.dtype in (torch.float16, torch.bfloat16)
-    return torch.finfo(weights.dtype).eps if is_half else 0.0
+def _common_dtype(tensors: list[torch.Tensor], device: torch.device) -> torch.dtype:
+    dtypes = [tensor.dtype for tensor in tensors if tensor.is_floating_point()] or [torch.float64]
+    is_autocast = device.type != "meta" and torch.is_autocast_enabled(device.type)
+    common = torch.float32 if is_autocast else dtypes[0]
+    for dtype in dtypes:
+        common = torch.promote_types(common, dtype)
+    return common

@@ -59,10 +59,15 @@ def test_grids_as_people_save_them(tmp_path, content):
         (b"950;1.234\n", "line 1: field 2 .* ambiguous"),
         (b"950\t1.200\n", "line 1: field 2 .* ambiguous"),
         (b"0,5\t1.234\n", "line 1: field 2 .* ambiguous"),
-        (b"1,2,\n3,4,\n", "line 1: field 3 is empty"),
-        (b"1\t2\t\n3\t4\t\n", "line 1: field 3 is empty"),
+        (b"1,2,\n3,4,\n5,6,\n", "line 1: field 3 is empty"),
+        (b"1\t2\t3\t\n3\t4\t5\t\n", "line 1: field 4 is empty"),
+        (b"Title\n1,2,3\n4,5,6\n", "line 1: field 1 is 'Title'"),
+        (b"one,2\n3,4\n5,6\n", "line 1: field 1 is 'one'"),
+        (b"NA,NA\n3,4\n5,6\n", "line 1: field 1 is 'NA'"),
+        (b",ab,cd\n1,5,6\n2,7,8\n3,1,1\n", "line 1: field 1 is empty"),
+        (b"1,2,\n,,\n3,4,\n", "line 1: field 3 is empty"),
         (b"1;2\n;\n3;4\n", "line 2: field 1 is empty"),
-        (b"1\t2\n3\t4\n\t\n", "line 3: field 1 is empty"),
+        (b"1\t2\t3\n3\t4\t5\n\t\t\n", "line 3: field 1 is empty"),
         (b'1\n""\n2\n', "line 2: field 1 is empty"),
         (b"1;2\n1,5;\n", "line 2: field 2 is empty"),
         (b"1;2\n1,5\n", "line 2: it has 1 numbers"),
@@ -96,3 +101,15 @@ def test_what_only_resembles_labels_or_thousands_is_read(tmp_path, content, mass
     (tmp_path / "grid.csv").write_text(content)
     weights = datasets.load_dotmark(tmp_path / "grid.csv")[1]
     np.testing.assert_allclose(weights, np.divide(masses, sum(masses)))
+
+
+@pytest.mark.parametrize("sep", [",", ";", "\t", " "])
+@pytest.mark.parametrize("title", ["", "Cauchy density, 2; draft 3 of 4\n", "Masses||\n||\n", "x|y\n"])
+@pytest.mark.parametrize("end", ["", "|", "||"])
+@pytest.mark.parametrize("last", ["", "|\n||\n"])
+def test_margins_around_a_square_grid_are_dropped(tmp_path, sep, title, end, last):
+    content = f"{title}1|2{end}\n0|5{end}\n{last}".replace("|", sep)
+    (tmp_path / "grid.csv").write_text(content)
+    points, weights = datasets.load_dotmark(tmp_path / "grid.csv")
+    assert (8 * weights).tolist() == pytest.approx([1, 2, 0, 5])
+    assert points.tolist() == [[0, 0], [0, 0.5], [0.5, 0], [0.5, 0.5]]

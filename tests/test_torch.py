@@ -13,6 +13,9 @@ from sklearn_srot import PointCloud, solve_semi_relaxed
 
 torch = pytest.importorskip("torch")
 
+from torch.fx.experimental.proxy_tensor import make_fx  # noqa: E402
+from torch.multiprocessing.reductions import StorageWeakRef  # noqa: E402
+
 from sklearn_srot.geometry.point_cloud import _COMPILED  # noqa: E402
 from sklearn_srot.torch import transport_loss, transport_loss_from_cost  # noqa: E402
 
@@ -134,6 +137,12 @@ def test_constants_may_be_arrays_lists_or_integers():
     assert (loss.dtype, Y.grad.item()) == (torch.float32, 4.5)
 
 
+def test_an_integer_tensor_has_a_direction():
+    X = leaf([[1, 0]])
+    transport_loss(X, torch.tensor([[0, 3]], dtype=torch.uint8), metric="cosine").backward()
+    assert X.grad.tolist() == [[0, -1]]
+
+
 def test_a_change_in_place_is_refused():
     X, Y = draw((3, 2), (3, 2))
     loss = transport_loss(X, Y)
@@ -180,6 +189,9 @@ def test_no_matrix_is_formed():
         ({"X": torch.ones(3, 2).to_sparse()}, "X is sparse"),
         ({"X": torch.full((3, 2), 300.0).half(), "Y": [[0, 0]]}, "overflows torch.float16"),
         ({"metric": "chebyshev"}, "transport_loss_from_cost"),
+        ({"source_mask": torch.ones(3)}, "source_mask must be Boolean"),
+        ({"target_mask": [True]}, r"target_mask must have shape \(4,\)"),
+        ({"source_mask": [[True] * 3, [False] * 3]}, r"item \[1\].*X is empty"),
         ({"lam": -1}, "lam must be"),
     ],
 )
@@ -219,3 +231,103 @@ def test_without_torch_the_error_names_the_extra(monkeypatch):
     monkeypatch.delitem(sys.modules, "sklearn_srot.torch")
     with pytest.raises(ImportError, match=r"sklearn-srot\[torch\]"):
         import sklearn_srot.torch  # noqa: F401
+
+
+def test_a_running_total_keeps_nothing_after_backward():
+    total, held = torch.zeros(()), []
+    cost = torch.rand(300, 300, requires_grad=True)
+    tracemalloc.start()
+    for _ in range(10):
+        scaled = 2 * cost
+        held.append(StorageWeakRef(scaled.untyped_storage()))
+        loss = transport_loss_from_cost(scaled)
+        loss.backward()
+        total += loss
+    del scaled
+    in_numpy = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert total.grad_fn is not None and all(storage.expired() for storage in held)
+    assert in_numpy < 2 * 8 * 300**2
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float16, torch.bfloat16])
+@pytest.mark.parametrize("seed", range(3))
+def test_softmax_weights_on_many_points(dtype, seed):
+    logits = torch.randn(100_000, 2, generator=torch.Generator().manual_seed(seed))
+    a = logits.to(dtype).softmax(0)[:, 0]  # along a stride, the sum loses the most digits
+    X = torch.linspace(0, 1, len(a), dtype=torch.float64)[:, None]
+    expected = (a.double() @ X[:, 0] ** 2 / a.double().sum()).item()
+    assert transport_loss(X, [[0]], a).item() == pytest.approx(expected, rel=1e-9)
+    with pytest.raises(ValueError, match="equal total mass"):
+        transport_loss(X, [[0]], a * 1.03)
+
+
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
+def test_autocast_gives_single_precision(dtype):
+    weight, X = leaf([[1, 0], [0, 1]], torch.float32), torch.tensor([[512.0, 2.0]])
+    with torch.autocast("cpu", dtype):
+        moved = X @ weight
+        loss = transport_loss(moved, 0 * moved.detach())
+        of_cost = transport_loss_from_cost(moved)
+        assert loss.dtype == of_cost.dtype == torch.nn.functional.mse_loss(moved, moved).dtype
+        assert transport_loss(moved, X.double()).dtype == torch.float64
+    assert (moved.dtype, loss.item(), of_cost.item()) == (dtype, 512**2 + 4, 257)
+    of_cost.backward()
+    assert weight.grad.tolist() == [[256, 256], [1, 1]]
+
+
+TRACERS = {
+    "compile": lambda f, *inputs: torch.compile(f, backend="aot_eager", fullgraph=True),
+    "dynamic": lambda f, *inputs: torch.compile(f, backend="aot_eager", dynamic=True),
+    "trace": lambda f, *inputs: torch.jit.trace(f, inputs),
+    "make_fx": lambda f, *inputs: make_fx(f)(*inputs),
+    "make_fx symbolic": lambda f, *inputs: make_fx(f, tracing_mode="symbolic")(*inputs),
+}
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "error::torch.jit.TracerWarning")
+@pytest.mark.parametrize("tracer", TRACERS)
+def test_a_traced_loss_follows_its_inputs(tracer):
+    def loss(X, Y, a):
+        of_cost = transport_loss_from_cost(X @ Y.T, shares(a))
+        return (transport_loss(X, Y, a, lam=0.5, metric="cosine") + of_cost).sum()
+
+    shapes = (2, 5, 3), (4, 3), 5
+    *inputs, X, Y, a = draw(*shapes, *shapes)
+    traced = TRACERS[tracer](loss, *inputs)
+    for arguments in inputs, (X, Y, a):
+        values = traced(*arguments), loss(*arguments)
+        torch.testing.assert_close(*values)
+        torch.testing.assert_close(*(torch.autograd.grad(value, arguments) for value in values))
+
+
+def test_forward_mode_is_refused():
+    X, Y = (x.detach() for x in draw((3, 2), (4, 2)))
+    with pytest.raises(NotImplementedError, match="Forward-mode"):
+        torch.func.jvp(lambda X: transport_loss(X, Y), (X,), (X,))
+
+
+def test_padding_sends_no_mass():
+    X, Y, real = [[3.0], [0.0]], torch.zeros(1, 1), [True, False]
+    assert transport_loss(X[:1], Y, lam=1).item() == 9
+    assert transport_loss(X, Y, lam=1, source_mask=real).item() == 9
+    assert transport_loss(X, Y, [1, 0], lam=1).item() == 1
+
+
+@pytest.mark.parametrize("lam", [0, 0.3, np.inf])
+@pytest.mark.parametrize("from_cost", [False, True])
+def test_a_padded_batch_equals_its_items(lam, from_cost):
+    def loss(X, Y, **masks):
+        if from_cost:
+            return transport_loss_from_cost(X[..., :1] * Y[..., 0][..., None, :], lam=lam, **masks)
+        return transport_loss(X, Y, lam=lam, **masks)
+
+    clouds = draw((5, 2), (2, 2), (1, 2), (3, 2), (4, 2), (6, 2))
+    filler = 7.0 if from_cost else np.nan
+    pad = torch.nn.utils.rnn.pad_sequence
+    X, Y = (pad(side, True, filler).flip(1) for side in (clouds[:3], clouds[3:]))
+    source, target = (side[..., 0] <= 1 for side in (X, Y))
+    together = loss(X, Y, source_mask=source, target_mask=target)
+    apart = torch.stack([loss(x, y) for x, y in zip(clouds[:3], clouds[3:], strict=True)])
+    torch.testing.assert_close(together, apart)
+    torch.testing.assert_close(*(torch.autograd.grad(v.sum(), clouds) for v in (together, apart)))

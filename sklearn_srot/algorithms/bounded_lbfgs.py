@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.optimize import Bounds
 
+from .._errors import OutOfRange
 from .._memory import check_memory
 from .._typing import Floats
 from ..problem.monitor import Monitor
@@ -21,6 +22,8 @@ def solve_by_lbfgsb(problem: Problem, start: Start, monitor: Monitor) -> Solutio
     rows, columns = np.divmod(allowed, len(b))
     # In these units a typical entry is 1, and so is the curvature of the rows' penalty.
     unit = problem.mass / max(problem.shape)
+    if not unit:
+        raise OutOfRange
     cost, solution = cost.ravel()[allowed] * (lam / unit), None
 
     def objective(x: Floats) -> tuple[float, Floats]:

@@ -19,3 +19,9 @@ def feasible_plan(problem: Problem, plan: Arcs) -> Arcs:
     """The plan repaired, or any feasible one if the repair would take a forbidden pair."""
     plan = repair(plan, problem.rows.weights, problem.columns.weights)
     return plan if problem.admits(plan) else exact_solution(problem, 1e-4).plan
+
+
+def with_light_points(problem: Problem, solution: Solution) -> Solution:
+    """A solution of unregularised transport, in which every point of some weight has mass."""
+    served = problem.serve_light_points(*solution[:3])
+    return solution if served is None else problem.certify(*served)

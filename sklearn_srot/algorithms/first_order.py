@@ -1,7 +1,6 @@
 """What the solvers that move a feasible plan along its gradient have in common."""
 
 from .._typing import Floats
-from ..geometry import FORBIDDEN
 from ..problem.plans import Arcs
 from ..problem.problem import Problem, Start
 
@@ -11,7 +10,7 @@ DEFAULT_EPOCHS = 10_000
 def first_plan(problem: Problem, start: Start) -> Arcs:
     """The given plan, made feasible. A column that it leaves empty goes to its cheapest row."""
     plan, geometry = start.plan or Arcs.empty(), problem.geometry
-    plan = plan.where((plan.flows > 0) & (geometry.pair_costs(*plan[:2]) < FORBIDDEN))
+    plan = plan.where((plan.flows > 0) & problem.allows(plan))
     return plan.with_column_sums(problem.columns.weights, lambda: geometry.nearest().rows[:, 0])
 
 

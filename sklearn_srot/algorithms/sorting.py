@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._typing import Floats
-from ..geometry import Cheapest, PointCosts
+from ..geometry import Choices, PointCosts
 from ..problem.balanced import centred
 from ..problem.monitor import Monitor
 from ..problem.plans import Arcs
@@ -18,7 +18,7 @@ def solve_by_sorting(problem: Problem, start: Start, monitor: Monitor) -> Soluti
     geometry = problem.geometry
     if not (isinstance(geometry, PointCosts) and geometry.dim == 1):
         return None
-    line, (plan, alpha), iteration = _Line(problem, geometry), start, 0
+    line, (plan, alpha), iteration = _Line(problem, geometry), start[:2], 0
     solution = None
     if plan is not None and alpha is not None and problem.admits(plan):
         solution = line.certify(plan, alpha)
@@ -59,7 +59,7 @@ class _Line:
         values, rows = column_minima(self.x, self.y, alpha[self.rows], self.squared)
         rank = np.empty((len(values), 1), dtype=np.intp)
         rank[self.columns, 0] = np.arange(len(values))
-        return self.problem.certify(plan, alpha, Cheapest(values[rank], self.rows[rows][rank]))
+        return self.problem.certify(plan, alpha, Choices(values[rank], self.rows[rows][rank]))
 
 
 def distance_on_line(x: Floats, y: Floats, a: Floats | None, b: Floats | None, p: float) -> float:

@@ -19,6 +19,9 @@ _INVERTED_GREY, _GREY, _RGB, _CMYK = 0, 1, 2, 5
 _CHANNELS = {_INVERTED_GREY: 1, _GREY: 1, _RGB: 3, _CMYK: 4}
 _UNSPECIFIED, _PREMULTIPLIED, _ALPHA = 0, 1, 2
 _SENSOR_DATA, _DNG_VERSION = (32803, 34892), 50706
+# Pillow knows more compressions by name, but whether it decodes them depends on its build.
+_CLASSIC_COMPRESSIONS = (1, 2, 3, 4, 5, 6, 7, 8, 32771, 32773, 32809, 32946)
+_YCBCR, _JPEG = 6, (7, 33007, 34892)
 _UNITS_PER_INCH = {2: 1.0, 3: 2.54}
 
 
@@ -34,6 +37,9 @@ def read_tiff(content: bytes, white: float | None = None) -> Picture:
         orientation, dpi = page.tags.valueof("Orientation"), _dpi(page)
         if _is_beyond_pillow(page):
             return _from_page(page, white)._replace(dpi=dpi).turned(orientation)
+        is_big_endian_bigtiff = file.is_bigtiff and file.byteorder == ">"
+        if is_big_endian_bigtiff or page.compression not in _CLASSIC_COMPRESSIONS:
+            return read_tiff(_plain_copy(page))._replace(dpi=dpi).turned(orientation)
         # Pillow turns the pixels itself, which leaves the resolution.
         dpi = dpi and (dpi[::-1] if orientation in (5, 6, 7, 8) else dpi)
         return _by_pillow(content, file, page)._replace(dpi=dpi)
@@ -67,6 +73,39 @@ def _is_beyond_pillow(page: Any) -> bool:
     return not plain or page.axes.startswith("S") or page.dtype != np.uint8
 
 
+def _samples(page: Any) -> NDArray[Any]:
+    if page.compression not in require("tifffile", "image").TIFF.DECOMPRESSORS:
+        require("imagecodecs", "image")
+        name = getattr(page.compression, "name", page.compression)
+        raise Refused(f"the TIFF compression {name} is not supported; export it with LZW or ZIP")
+    samples = page.asarray()
+    return np.moveaxis(samples, 0, -1) if page.axes.startswith("S") else samples
+
+
+def _plain_copy(page: Any) -> bytes:
+    """The same samples in an uncompressed TIFF of the classic kind, without an orientation."""
+    samples, model = _samples(page), page.photometric
+    if model == _YCBCR and page.compression in _JPEG:  # the decoder has converted them
+        model = _RGB
+    if model in _CHANNELS and samples.dtype == np.uint8 and np.max(page.bitspersample) < 8:
+        samples = (samples * (255 / (2 ** np.max(page.bitspersample) - 1))).round().astype(np.uint8)
+    colormap = page.colormap
+    if colormap is not None:
+        samples, colormap = samples.astype(np.uint8), np.pad(colormap, [(0, 0), (0, 256)])[:, :256]
+    require("tifffile", "image").imwrite(
+        buffer := BytesIO(),
+        samples,
+        byteorder="<",
+        photometric=model,
+        planarconfig="contig" if samples.ndim == 3 else None,
+        colormap=colormap,
+        extrasamples=page.extrasamples or None,
+        iccprofile=page.tags.valueof("InterColorProfile"),
+        metadata=None,
+    )
+    return buffer.getvalue()
+
+
 def _by_pillow(content: bytes, file: Any, page: Any) -> Picture:
     # Pillow cannot seek to a nested page, so the header is made to point at the page.
     start, code = (8, "Q") if file.is_bigtiff else (4, "I")
@@ -87,11 +126,9 @@ def _by_pillow(content: bytes, file: Any, page: Any) -> Picture:
 
 
 def _from_page(page: Any, stated: float | None) -> Picture:
-    samples = page.asarray()
+    samples = _samples(page)
     if samples.dtype.kind not in "uf":
         raise Refused(f"samples of type {samples.dtype} are not supported")
-    if page.axes.startswith("S"):
-        samples = np.moveaxis(samples, 0, -1)
     samples = samples.reshape(page.imagelength, page.imagewidth, -1)
     if samples.dtype.kind == "u" and page.bitspersample not in (8, 16):
         samples = (samples * (65535 / (2**page.bitspersample - 1))).round().astype(np.uint16)

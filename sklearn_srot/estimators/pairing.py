@@ -8,7 +8,8 @@ import numpy as np
 
 from .._memory import check_memory
 from .._typing import Indices
-from ..geometry import Geometry, PointCosts, as_geometry, point_geometry
+from ..geometry import Geometry, PointCosts, point_geometry
+from ..geometry.matrix import CostMatrix
 from ..problem.monitor import Aim
 from ..problem.problem import Problem, Solution
 from ..problem.result import TransportResult
@@ -50,7 +51,7 @@ def solve_within_classes(
     check_memory(geometry.shape, 3, "With these settings, yt", instead)
     costs = np.where(_crosses(source[:, None], target), np.inf, geometry.dense())
     try:
-        return solver(as_geometry(costs), tol=tol)
+        return solver(CostMatrix(costs), tol=tol)
     except ValueError as error:
         if str(error).startswith("cost forbids") and not geometry.has_forbidden:
             raise ValueError(_INFEASIBLE) from error

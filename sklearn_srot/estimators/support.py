@@ -1,6 +1,5 @@
 """The points on which transport is solved, and the way back to the rows as given."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from ..geometry import distinct_rows, member_shares, point_geometry
 from ..geometry.sparse_points import alike, canonical, nearest_sparse
 from ..problem.plans import Arcs
 from ..problem.repair import split_points
-from ..problem.result import TransportResult
+from ..problem.result import TransportResult, deferred_result
 
 _LLOYD_STEPS = 10
 _SAMPLE_PER_PROTOTYPE = 32
@@ -111,7 +110,8 @@ def nearest_rows(X: Floats, Y: Floats) -> tuple[Floats, Indices]:
     """For each row of Y, the squared distance to the nearest row of X, and that row."""
     if issparse(X) or issparse(Y):
         return nearest_sparse(*alike(X, Y))
-    return point_geometry(X, Y, "sqeuclidean").nearest()
+    nearest = point_geometry(X, Y, "sqeuclidean").nearest()
+    return nearest.values, nearest.rows
 
 
 def plan_on_rows(plan: csr_array | Floats, source: Support, target: Support) -> csr_array | Floats:
@@ -141,4 +141,5 @@ def renumbered(result: TransportResult, rows: Indices, columns: Indices) -> Tran
         plan = plan[old_rows][:, old_columns]
     else:
         plan = Arcs.of(plan).renumbered(rows, columns).to_sparse(plan.shape)
-    return replace(result, plan=plan, potentials=(alpha[old_rows], beta[old_columns]))
+    changes = {"plan": plan, "potentials": (alpha[old_rows], beta[old_columns])}
+    return deferred_result(**result.__getstate__() | changes)

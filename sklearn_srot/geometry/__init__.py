@@ -1,7 +1,7 @@
 """Costs, stored or on demand, and the oracle over them. Private: import from the top level."""
 
-from ._oracle import FORBIDDEN
-from .base import Cheapest, Geometry, spaced
+from ._oracle import FORBIDDEN, Choices
+from .base import Geometry, spaced
 from .grouping import distinct_rows, member_shares
 from .point_cloud import (
     Cost,
@@ -17,7 +17,7 @@ from .runtime import runtime_info, threads_for
 
 __all__ = [
     "FORBIDDEN",
-    "Cheapest",
+    "Choices",
     "Cost",
     "Geometry",
     "Metric",

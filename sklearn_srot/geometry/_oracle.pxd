@@ -16,19 +16,16 @@ cdef extern from "costs.h" nogil:
         RUN_FINISHED
         RUN_INTERRUPTED
         RUN_OUT_OF_MEMORY
+        RUN_OVERFLOW
+        RUN_BAD_PLAN
     ctypedef struct Run:
         int threads
     ctypedef void Task(Run*, void*) noexcept nogil
-    Run run_new(int threads, c_bool (*is_interrupted)() noexcept nogil)
+    Run run_new(int threads, int divisor, c_bool (*is_interrupted)() noexcept nogil)
     RunStatus run_guarded(Run*, Task*, void*)
     void run_release(Run*, void*)
     int c_openmp_threads "openmp_threads"()
 
-    ctypedef struct Best:
-        double* value
-        int32_t* index
-        int k
-        uint32_t salt
     ctypedef struct Kernels:
         const char* name
     const Kernels* supported_kernels(int rank)
@@ -48,29 +45,34 @@ cdef extern from "costs.h" nogil:
         const uint32_t* first
         const int32_t* rows
         const double* costs
+    ctypedef struct Slots:
+        pass
     ctypedef struct Cheapest:
         double* values
-        int32_t* rows
+        Slots* rows
         int k
     ctypedef struct Costs:
         const CostsKind* kind
         int32_t n_rows
         int32_t n_columns
         double work
-        double ceiling
     ctypedef struct Search:
         size_t scratch_size
-        void (*tile)(const Search*, int32_t, int, const double*, Best*, double*) noexcept nogil
         const double* (*column)(const Search*, int32_t, double*) noexcept nogil
     ctypedef struct CostsKind:
         Range (*range)(const Costs*) noexcept nogil
         Search* (*search)(Run*, const Costs*, c_bool) noexcept nogil
 
     double cost_of(const Costs*, int32_t row, int32_t column)
-    Costs* stored_costs(Run*, Machine, const double*, int32_t, int32_t, ptrdiff_t, ptrdiff_t)
+    Costs* stored_costs(Run*, Machine, const double*, int32_t, int32_t, ptrdiff_t, ptrdiff_t,
+                        double forbidden_from)
     Costs* sparse_costs(Run*, Machine, Pairs, int32_t, int32_t)
     Costs* point_costs(Run*, Machine, Sites, Sites, int metric)
     void find_cheapest(Run*, Search*, const double* price, bint scatter_ties, Cheapest out)
+    bint find_cheapest_in(const Search*, int32_t column, const double* price, double* scratch,
+                          int32_t* row)
+    bint find_row(Cheapest, int32_t column, int slot, int32_t* row)
+    int32_t best_row(Run*, Cheapest, int32_t column)
     double small_cost(const Costs*, Range)
 
 
@@ -96,9 +98,8 @@ cdef class Oracle:
     cdef readonly Py_ssize_t n_rows, n_columns
     cdef readonly Py_ssize_t work  # arithmetic for one column, to size batches
     cdef readonly Py_ssize_t scratch_size
-    cdef double ceiling  # what cost + price must stay under
 
     cdef double cost(self, Py_ssize_t row, Py_ssize_t column) noexcept nogil
     cdef const double* column(self, Py_ssize_t column, double* scratch) noexcept nogil
-    cdef void search(self, Py_ssize_t column, const double* price, Best* best,
-                     double* scratch) noexcept nogil
+    cdef int32_t best_row(self, Py_ssize_t column, const double* price,
+                          double* scratch) except -1 nogil

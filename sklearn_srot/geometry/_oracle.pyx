@@ -4,6 +4,8 @@ from cpython.exc cimport PyErr_Occurred
 
 import numpy as np
 
+from sklearn_srot._errors import OutOfRange
+
 
 cdef extern from "Python.h":
     int check_signals "PyErr_CheckSignals"() noexcept
@@ -15,6 +17,7 @@ METRICS = {"sqeuclidean": SQEUCLIDEAN, "euclidean": EUCLIDEAN, "manhattan": MANH
 FORBIDDEN = C_FORBIDDEN
 
 cdef const Kernels* kernels = supported_kernels(0)
+cdef int divisor = 1
 
 
 def openmp_threads():
@@ -42,6 +45,15 @@ def use_instruction_set(name):
     kernels = supported_kernels(names.index(name))
 
 
+def divide_thresholds(int by):
+    """For tests: lower every size threshold of the compiled code. Return the last divisor."""
+    global divisor
+    if not 1 <= by <= 256:
+        raise ValueError(f"The divisor must be from 1 to 256, got {by}.")
+    before, divisor = divisor, by
+    return before
+
+
 cdef Machine this_machine() noexcept:
     return Machine(kernels)
 
@@ -60,7 +72,7 @@ cdef class Call:
     """Runs compiled tasks without the GIL, and owns the memory that they take."""
 
     def __cinit__(self, int threads=1):
-        self.run = run_new(threads, is_interrupted)
+        self.run = run_new(threads, divisor, is_interrupted)
 
     def __dealloc__(self):
         run_release(&self.run, NULL)
@@ -71,6 +83,10 @@ cdef class Call:
             status = run_guarded(&self.run, task, data)
         if PyErr_Occurred():
             raise_pending()
+        if status == RUN_OVERFLOW:
+            raise OutOfRange
+        if status == RUN_BAD_PLAN:
+            raise IndexError("The plan has a pair outside the cost matrix.")
         if status != RUN_FINISHED:
             raise MemoryError("The solver ran out of memory.")
 
@@ -79,6 +95,7 @@ cdef struct Recipe:
     Machine machine
     const double* entries  # of a matrix, or NULL for points
     ptrdiff_t row_stride, column_stride
+    double forbidden_from
     Sites rows, columns
     int metric
     Costs* costs
@@ -90,7 +107,7 @@ cdef void build(Run* run, void* data) noexcept nogil:
         r.costs = point_costs(run, r.machine, r.rows, r.columns, r.metric)
     else:
         r.costs = stored_costs(run, r.machine, r.entries, r.rows.count, r.columns.count,
-                               r.row_stride, r.column_stride)
+                               r.row_stride, r.column_stride, r.forbidden_from)
 
 
 cdef CompiledCosts compiled_from(Recipe* recipe, arrays):
@@ -101,10 +118,10 @@ cdef CompiledCosts compiled_from(Recipe* recipe, arrays):
     return compiled
 
 
-def of_matrix(const double[:, :] matrix not None):
+def of_matrix(const double[:, :] matrix not None, double forbidden_from):
     """Read a matrix in place, whichever way it lies in memory."""
     cdef Recipe recipe
-    recipe.entries = &matrix[0, 0]
+    recipe.entries, recipe.forbidden_from = &matrix[0, 0], forbidden_from
     recipe.rows.count, recipe.columns.count = matrix.shape[0], matrix.shape[1]
     recipe.row_stride = matrix.strides[0] // <Py_ssize_t>sizeof(double)
     recipe.column_stride = matrix.strides[1] // <Py_ssize_t>sizeof(double)
@@ -178,14 +195,41 @@ cdef void answer(Run* run, void* data) noexcept nogil:
         find_cheapest(run, q.search, q.price, q.scatter_ties, q.out)
 
 
-cdef one_pass(Call call, Query* query):
+cdef one_pass(Call call, Query* query, const double[::1] price):
+    if price.shape[0] != query.costs.n_rows or query.out.k < 1:
+        raise IndexError(f"Expected {query.costs.n_rows} prices, and at least one slot.")
     values = np.empty((query.costs.n_columns, query.out.k))
     rows = np.empty((query.costs.n_columns, query.out.k), dtype=np.int32)
     cdef double[:, ::1] value_view = values
     cdef int32_t[:, ::1] row_view = rows
-    query.out.values, query.out.rows = &value_view[0, 0], &row_view[0, 0]
+    query.price = &price[0]
+    query.out.values, query.out.rows = &value_view[0, 0], <Slots*>&row_view[0, 0]
     call.perform(answer, query)
-    return values, rows
+    return Choices(values, rows)
+
+
+cdef class Choices:
+    """For each column, its k best rows in ascending order of ``cost + price``.
+
+    A slot has no row, and an infinite value, if fewer are allowed or if prices have overflowed.
+    Asking for its row raises, so every row that is handed out is a valid index.
+    """
+
+    cdef readonly object values
+    cdef object slots
+
+    def __init__(self, values, rows):
+        self.values, self.slots = values, rows
+
+    @property
+    def rows(self):
+        return self.rows_of(slice(None))
+
+    def rows_of(self, columns):
+        rows = self.slots[columns]
+        if rows.size and rows.min() < 0:
+            raise OutOfRange
+        return rows
 
 
 cdef class CompiledCosts:
@@ -193,27 +237,28 @@ cdef class CompiledCosts:
 
     def cheapest(self, const double[::1] price not None, int k, bint scatter_ties, int threads,
                  bint pruned=True):
-        """One pass over all pairs: the values and the rows, of shape (n, k)."""
-        cdef Query query = Query(self.costs, pruned, scatter_ties, &price[0],
+        """One pass over all pairs."""
+        cdef Query query = Query(self.costs, pruned, scatter_ties, NULL,
                                  Cheapest(NULL, NULL, k), NULL)
-        return one_pass(Call(threads), &query)
+        return one_pass(Call(threads), &query, price)
 
     def passes(self, const double[:, ::1] prices not None, int k):
         """A pass for each row of prices, by one search that learns from each, as in a solve."""
         cdef Query query = Query(self.costs, True, True, NULL, Cheapest(NULL, NULL, k), NULL)
         cdef Call call = Call()
-        found = []
-        for turn in range(prices.shape[0]):
-            query.price = &prices[turn, 0]
-            found.append(one_pass(call, &query))
-        return found
+        return [one_pass(call, &query, prices[turn]) for turn in range(prices.shape[0])]
 
-    def pair_costs(self, const int32_t[::1] rows, const int32_t[::1] columns):
+    def pair_costs(self, const int32_t[::1] rows not None, const int32_t[::1] columns not None):
+        if rows.shape[0] != columns.shape[0]:
+            raise IndexError(f"Got {rows.shape[0]} rows for {columns.shape[0]} columns.")
         out = np.empty(rows.shape[0])
         cdef double[::1] costs = out
         cdef Py_ssize_t pair
         with nogil:
             for pair in range(rows.shape[0]):
+                if not (0 <= rows[pair] < self.costs.n_rows
+                        and 0 <= columns[pair] < self.costs.n_columns):
+                    raise IndexError("The plan has a pair outside the cost matrix.")
                 costs[pair] = cost_of(self.costs, rows[pair], columns[pair])
         return out
 
@@ -237,7 +282,7 @@ cdef class Oracle:
         query.search = NULL
         self.compiled, self.owner = compiled, Call()
         self.owner.perform(answer, &query)
-        self.scan, self.ceiling = query.search, query.costs.ceiling
+        self.scan = query.search
         self.n_rows, self.n_columns = query.costs.n_rows, query.costs.n_columns
         self.work = <Py_ssize_t>query.costs.work
         self.scratch_size = max(self.n_rows, <Py_ssize_t>self.scan.scratch_size)
@@ -249,7 +294,11 @@ cdef class Oracle:
         """The costs of one column. scratch has room for n_rows, and may hold the answer."""
         return self.scan.column(self.scan, column, scratch)
 
-    cdef void search(self, Py_ssize_t column, const double* price, Best* best,
-                     double* scratch) noexcept nogil:
-        """Offer every row to best. scratch has room for scratch_size."""
-        self.scan.tile(self.scan, column, 1, price, best, scratch)
+    cdef int32_t best_row(self, Py_ssize_t column, const double* price,
+                          double* scratch) except -1 nogil:
+        """For a column that has an allowed pair. scratch has room for scratch_size."""
+        cdef int32_t row = 0
+        if not find_cheapest_in(self.scan, column, price, scratch, &row):
+            with gil:
+                raise OutOfRange
+        return row

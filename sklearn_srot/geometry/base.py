@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._typing import Floats, Indices
-from ._oracle import FORBIDDEN, CompiledCosts, Oracle
+from ._oracle import Choices, CompiledCosts, Oracle
 from .runtime import n_threads
 
 
@@ -15,16 +15,6 @@ class Range(NamedTuple):
     lowest: float  # no cost is lower; NaN if some cost is NaN
     bound: float  # on the magnitude of every allowed cost
     has_forbidden: bool
-
-
-class Cheapest(NamedTuple):
-    """For each column, its k best rows in ascending order of ``cost + price``.
-
-    Where fewer than k rows are allowed, the rest have row -1 and an infinite value.
-    """
-
-    values: Floats
-    rows: Indices
 
 
 def spaced(count: int, at_most: int) -> Indices:
@@ -79,20 +69,20 @@ class Geometry(ABC):
         """The same costs, laid out for reading one column at a time."""
         return self
 
-    def cheapest(self, price: Floats, k: int = 1, *, scatter_ties: bool = False) -> Cheapest:
+    def cheapest(self, price: Floats, k: int = 1, *, scatter_ties: bool = False) -> Choices:
         """Find each column's k rows of least ``cost + price``.
 
         Ties go to the same rows in every column, or with ``scatter_ties`` to different ones.
         """
         price, k = np.ascontiguousarray(price, dtype=np.float64), min(k, self.shape[0])
-        return Cheapest(*self.compiled.cheapest(price, k, scatter_ties, n_threads()))
+        return self.compiled.cheapest(price, k, scatter_ties, n_threads())
 
-    def nearest(self, k: int = 1) -> Cheapest:
+    def nearest(self, k: int = 1) -> Choices:
         """Find each column's k rows of least cost."""
         return self.cheapest(np.zeros(self.shape[0]), k)
 
     def pair_costs(self, rows: Indices, columns: Indices) -> Floats:
-        """The cost of each pair ``(rows[p], columns[p])``."""
+        """The cost of each pair ``(rows[p], columns[p])``, infinite where forbidden."""
         return self.compiled.pair_costs(
             np.ascontiguousarray(rows, dtype=np.int32),
             np.ascontiguousarray(columns, dtype=np.int32),
@@ -103,7 +93,7 @@ class Geometry(ABC):
         """A positive scale for dense methods: the median magnitude in a fixed sample of costs."""
         m, n = self.shape
         sample = np.abs(self.take(spaced(m, 64), spaced(n, 64)).dense())
-        sample = sample[(sample > 0) & (sample < FORBIDDEN)]
+        sample = sample[(sample > 0) & (sample < np.inf)]
         return (
             float(np.median(sample)) if sample.size else self.compiled.small_cost(self.cost_bound)
         )

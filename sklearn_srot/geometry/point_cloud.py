@@ -21,9 +21,10 @@ from .points import PointCosts, PointSet
 from .product import is_worth_storing, stored_distances
 from .sparse import sparse_costs
 from .sparse_points import (
-    LARGEST_COORDINATE,
+    LEAST_EXTENT,
     alike,
     check_points,
+    check_reach,
     densified,
     is_better_dense,
     sparse_distances,
@@ -34,6 +35,7 @@ Metric: TypeAlias = str | Callable[..., float]
 _ALIASES = {"l2": "euclidean", "l1": "manhattan", "cityblock": "manhattan"}
 _PLAIN = (*METRICS, *_ALIASES)
 _COMPILED = (*_PLAIN, "cosine")
+_SQUARING = ("sqeuclidean", "euclidean", "l2")
 _ESTIMATED = ("mahalanobis", "seuclidean")  # SciPy takes their parameters from both sides
 _NOT_ZERO_ON_ITSELF = ("russellrao",)
 
@@ -107,14 +109,11 @@ Cost: TypeAlias = ArrayLike | PointCloud | Geometry
 def point_set(points: Floats, metric: Metric, side: int) -> PointSet:
     """Prepare the rows (side 0) or the columns (side 1) for a compiled metric."""
     largest = max(points.max(), -points.min())
-    if np.isnan(largest):  # the kernels would find no nearest row, and return the index -1
+    if np.isnan(largest):
         raise ValueError("The points contain NaN.")
     if metric == "cosine" and largest < np.inf:
         return PointSet(_on_sphere(points, side), "sqeuclidean")
-    if largest > LARGEST_COORDINATE:
-        raise ValueError(
-            f"Coordinates beyond {LARGEST_COORDINATE:g} overflow the costs; rescale the points."
-        )
+    check_reach(largest)
     return PointSet(points, _ALIASES.get(str(metric), str(metric)))
 
 
@@ -182,8 +181,21 @@ def as_geometry(cost: Any) -> Geometry:
     if isinstance(cost, Geometry):
         return cost
     if isinstance(cost, PointCloud):
-        return point_geometry(cost.X, cost.Y, cost.metric, cost.metric_params)
+        geometry = point_geometry(cost.X, cost.Y, cost.metric, cost.metric_params)
+        if cost.metric in _SQUARING and not cost.metric_params:
+            _check_extent(cost, geometry)
+        return geometry
     return sparse_costs(cost) if issparse(cost) else _stored(cost, "cost")
+
+
+def _check_extent(cloud: PointCloud, geometry: Geometry) -> None:
+    """Refuse points whose squared differences all underflow: any plan would seem to be free."""
+    if geometry.cost_bound < LEAST_EXTENT ** (2 if cloud.metric == "sqeuclidean" else 1):
+        ends = [densified(end(0), "") for X in (cloud.X, cloud.Y) for end in (X.min, X.max)]
+        if np.ptp(np.vstack(ends), axis=0).any():
+            raise ValueError(
+                f"Points within {LEAST_EXTENT:g} of each other underflow the costs; rescale them."
+            )
 
 
 def geometry_to_solve(cost: Any) -> Geometry:
@@ -200,7 +212,7 @@ def geometry_to_solve(cost: Any) -> Geometry:
 
 
 def _stored(cost: Any, name: str) -> CostMatrix:
-    matrix = CostMatrix(check_matrix(cost, name, finite=False))
+    matrix = CostMatrix(check_matrix(cost, name, finite=False), FORBIDDEN)
     least = matrix.range.lowest
     if isnan(least):
         raise ValueError(f"{name} contains NaN. Use +inf to forbid a pair.")

@@ -6,6 +6,7 @@ from .._typing import Floats
 from ._product import by_differences, by_product, is_off_centre
 from .matrix import CostMatrix
 from .runtime import serial_blas, threads_for
+from .sparse_points import LARGEST_COORDINATE, LEAST_EXTENT
 
 _FROM_DIM = 12
 _FEW_PAIRS, _MOST_PAIRS, _PAIRS_PER_COORDINATE = 2**16, 2**23, 2
@@ -22,7 +23,7 @@ def is_worth_storing(X: Floats, Y: Floats) -> bool:
 def stored_distances(X: Floats, Y: Floats, metric: str) -> CostMatrix | None:
     """All costs under a compiled metric, each to nearly full relative precision.
 
-    None if one is NaN, or so great that a matrix would read it as forbidden.
+    None if one is NaN, or if the coordinates may be out of range.
     """
     X, Y, work = np.ascontiguousarray(X), np.ascontiguousarray(Y), X.size * len(Y)
     if metric == "manhattan" or work < _WORK_WORTH_A_PRODUCT:
@@ -33,7 +34,9 @@ def stored_distances(X: Floats, Y: Floats, metric: str) -> CostMatrix | None:
         with serial_blas():
             costs = by_product(X, Y, near_X, near_Y, metric == "euclidean", threads)
     matrix = CostMatrix(costs)
-    return matrix if matrix.range.lowest >= 0 and not matrix.has_forbidden else None
+    lowest, bound, has_infinity = matrix.range
+    is_in_range = LEAST_EXTENT < bound < LARGEST_COORDINATE and not has_infinity
+    return matrix if lowest >= 0 and is_in_range else None
 
 
 def _centred(X: Floats, Y: Floats) -> tuple[Floats, Floats]:

@@ -12,15 +12,15 @@ from sklearn.metrics.pairwise import manhattan_distances
 from .._checks import check_finite, check_matrix
 from .._memory import check_memory
 from .._typing import Floats, Indices
-from ._oracle import FORBIDDEN
 from .matrix import CostMatrix
+from .runtime import serial_kernels
 
 _ENTRIES_PER_BLOCK = 2**20
 _FEW_COORDINATES, _FEW_FEATURES = 2**18, 64
 _CANCELLED = 1 / 64  # of the squared norms: below this, a product has lost six bits
 LARGEST_COORDINATE = 1e70  # squares of squared distances must still be finite
+LEAST_EXTENT = 1e-150  # and squared distances must not underflow
 _INSTEAD = "TruncatedSVD first"
-_TOO_FAR = f"Costs between sparse points must be below {FORBIDDEN:g}; rescale the points."
 
 
 def canonical(points: Any, dtype: Any = np.float64) -> csr_array:
@@ -78,17 +78,19 @@ def sparse_distances(X: csr_array, Y: csr_array, metric: str) -> CostMatrix:
     if metric == "cosine":
         X, Y = _on_sphere(X, 0), _on_sphere(Y, 1)
     if metric == "manhattan":
-        costs = manhattan_distances(Y, X)
+        check_reach(_largest(X, Y))
+        with serial_kernels():  # scikit-learn's own OpenMP threads do not survive a fork
+            costs = manhattan_distances(Y, X)
     else:
         costs = np.empty((n, m))
         for rows, block in _squared_distances(X, Y):
             costs[rows] = np.sqrt(block) if metric == "euclidean" else block
-    return _in_range(costs.T)
+    return CostMatrix(costs.T)
 
 
 def nearest_sparse(X: csr_array, Y: csr_array, k: int = 1) -> tuple[Floats, Indices]:
     """For each row of Y, the squared distances to its k nearest rows of X, and those rows."""
-    found = [_in_range(block.T).nearest(k) for _, block in _squared_distances(X, Y)]
+    found = [CostMatrix(block.T).nearest(k) for _, block in _squared_distances(X, Y)]
     return np.vstack([part.values for part in found]), np.vstack([part.rows for part in found])
 
 
@@ -103,17 +105,20 @@ def sort_keys(points: csr_array) -> list[bytes]:
     return [entries[16 * i : 16 * j] + end for i, j in pairwise(points.indptr.tolist())]
 
 
-def _in_range(costs: Floats) -> CostMatrix:
-    matrix = CostMatrix(costs)
-    if matrix.has_forbidden:
-        raise ValueError(_TOO_FAR)
-    return matrix
+def check_reach(largest: float) -> None:
+    if largest > LARGEST_COORDINATE:
+        raise ValueError(
+            f"Coordinates beyond {LARGEST_COORDINATE:g} overflow the costs; rescale the points."
+        )
+
+
+def _largest(X: csr_array, Y: csr_array) -> float:
+    return float(max(np.abs(side.data).max(initial=0) for side in (X, Y)))
 
 
 def _squared_distances(X: csr_array, Y: csr_array) -> Iterator[tuple[slice, Floats]]:
     """Blocks of Y's rows against all of X. No row's result depends on the other rows of Y."""
-    if max(np.abs(side.data).max(initial=0) for side in (X, Y)) > LARGEST_COORDINATE:
-        raise ValueError(_TOO_FAR)
+    check_reach(_largest(X, Y))
     # Only a column that is mostly filled can be far off centre, and make every product cancel.
     columns, counts = np.unique(X.indices, return_counts=True)
     filled = columns[2 * counts > X.shape[0]]

@@ -36,8 +36,11 @@ cdef extern from "problem.h" nogil:
     double total_weight(const Marginal*)
     double best_potential(const Marginal*, int32_t point, double limit)
     Certificate certify(Run*, const Problem*, Plan, const double* alpha, Cheapest, double* beta)
+    bint may_underflow(const Problem*)
     bint meets_tolerance(const Problem*, double value, double gap, double tol)
     bint meets_marginal(const Problem*, const Marginal*, const double* sums)
+    bint serve_light_points(Run*, const Problem*, Plan*, double* alpha, double* beta)
+    bint is_feasible(Run*, const Problem*, Plan)
     bint is_converged(Run*, const Problem*, Plan, double value, double gap, double tol)
 
 
@@ -46,6 +49,7 @@ cdef class CompiledProblem:
     cdef object arrays  # that the problem points into
 
 
+cdef double* view_floats(array, Py_ssize_t count) except? NULL
 cdef Plan view_plan(plan) except *
 cdef tuple copy_plan(Plan plan)
 cdef copy_floats(const double* values, Py_ssize_t count)

@@ -1,6 +1,9 @@
 """What all problems with two exact marginals share."""
 
 from collections.abc import Callable
+from typing import Any
+
+import numpy as np
 
 from .._summary import summarize
 from .._typing import Floats
@@ -8,8 +11,27 @@ from ..geometry import Geometry
 from .marginals import Marginal
 from .problem import Problem, Solution, Start
 
-# Totals of float32 weights differ by about 1e-7.
+# Totals of a few float32 weights differ by about 1e-7.
 MASS_ROUNDING = 5e-6
+_MOST_MASS_ROUNDING = 0.05
+
+
+def total_rounding(count: int, precision: Any) -> float:
+    """How far from 1 the total of normalised weights may be. ``precision`` is a ``finfo``.
+
+    Each weight is rounded, perhaps to a subnormal number. And the sum that they were divided by
+    was run in single precision, where the errors of equal terms add up.
+    """
+    if precision.bits > 32:
+        return 0.0
+    eps, single = float(precision.eps), float(np.finfo(np.float32).eps)
+    return min(eps + count * (eps * float(precision.tiny) / 2 + single / 8), _MOST_MASS_ROUNDING)
+
+
+def matched(a: Floats, b: Floats, rounding: float) -> Floats:
+    """``a`` at the total of ``b``, if no more than this share sets them apart."""
+    ratio = summarize(b)[1] / summarize(a)[1]
+    return a * ratio if MASS_ROUNDING / 2 < abs(ratio - 1) <= rounding else a
 
 
 def check_equal_mass(a: Floats, b: Floats) -> float:

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from math import isfinite, isnan
 from time import perf_counter
 from typing import Any, NamedTuple, Protocol
 
 from sklearn.exceptions import ConvergenceWarning
 
-from .._checks import check_count, check_number
+from .._checks import check_count, check_number, is_finite
+from .._errors import OutOfRange
 from .._typing import Floats
 from .._warnings import warn
 from .plans import Arcs
@@ -57,6 +59,7 @@ class Aim(NamedTuple):
     wanted: float
     needed: float
     restate: Restate | None = None
+    floor: float = 0.0  # a gap that the caller knows to be the rounding of its own data
 
 
 class Monitor:
@@ -66,15 +69,16 @@ class Monitor:
     _bar: ProgressBar | None = None
     advice = "Raise max_iter or tol, or choose another solver."
     counters: dict[str, Any] | None = None  # of the simplex, for benchmarks
+    decay_epochs: int | None = None  # of Frank-Wolfe, for a warm start
 
     def __init__(
         self, tol: float | Aim, max_iter: int | None, callback: Callback | None, verbose: bool
     ) -> None:
         if isinstance(tol, Aim):
-            self.tol, self._needed, self._restate = tol
+            self.tol, self._needed, self._restate, self._floor = tol
         else:
             self.tol = self._needed = check_number(tol, "tol")
-            self._restate = None
+            self._restate, self._floor = None, 0.0
         self.max_iter = None if max_iter is None else check_count(max_iter, "max_iter")
         if not (callback is None or callable(callback)):
             raise ValueError(f"callback must be callable or None, got {callback!r}.")
@@ -147,21 +151,23 @@ class Monitor:
             self.check(0, value, gap)
         # The last check may have been of a smaller problem, without idle or repeated points.
         last = self.history[-1] = Progress(*self.history[-1][:2], value, gap)
-        converged = problem.is_converged(plan, value, gap, self._needed)
+        is_feasible = problem.is_feasible(plan)
+        converged = is_feasible and (
+            problem.compiled.meets_tolerance(value, gap, self._needed) or gap < self._floor
+        )
+        if not _is_finite(solution, converged):
+            raise OutOfRange
         if self.verbose:
             print("converged at" if converged else "stopped at", _describe(last), flush=True)
         if not converged:
-            warn(
-                f"The solver stopped short of tol={self._needed:g} at {_describe(last)}. "
-                + self.advice,
-                ConvergenceWarning,
-            )
+            warn(self._shortfall(problem, last, is_feasible), ConvergenceWarning)
         shape, potentials = problem.shape, (solution.alpha, solution.beta)
         if transpose:
             plan, shape, potentials = plan.T, shape[::-1], potentials[::-1]
         return deferred_result(
             _pending=(plan, shape, self.history),
             _counters=self.counters,
+            _decay_epochs=self.decay_epochs,
             value=value,
             value_linear=solution.value_linear,
             potentials=potentials,
@@ -169,6 +175,23 @@ class Monitor:
             converged=converged,
             n_iter=last.iteration,
         )
+
+    def _shortfall(self, problem: Problem, last: Progress, is_feasible: bool) -> str:
+        if not is_feasible:
+            what = "ended with a plan that misses its marginals, so its gap bounds nothing,"
+        else:
+            what = f"stopped short of tol={self._needed:g}"
+        is_in_range = isfinite(last.value + last.gap) and not problem.compiled.may_underflow()
+        advice = self.advice if is_in_range else OutOfRange()
+        return f"The solver {what} at {_describe(last)}. {advice}"
+
+
+def _is_finite(solution: Certified, converged: bool) -> bool:
+    """Whether the arrays are. The value and the gap may have overflowed, but are numbers."""
+    arrays = [solution.alpha, solution.beta]
+    if not converged:  # or its marginals have shown that the plan is
+        arrays.append(solution.plan.flows if isinstance(solution.plan, Arcs) else solution.plan)
+    return not (isnan(solution.value) or isnan(solution.gap)) and all(map(is_finite, arrays))
 
 
 def _describe(progress: Progress) -> str:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Floats, Indices
-from ..geometry import FORBIDDEN, Cheapest, Geometry
+from ..geometry import Choices, Geometry
 from ._problem import CompiledProblem
 from .marginals import Marginal
 from .plans import Arcs
@@ -35,6 +35,9 @@ class Start(NamedTuple):
 
     plan: Arcs | None = None
     alpha: Floats | None = None
+    # Where the plan stands in the schedule of step="decay", if that is known, and its value there.
+    decay_epochs: int | None = None
+    value: float | None = None
 
 
 class Solution(NamedTuple):
@@ -69,7 +72,7 @@ class Problem:
         """Which of a plan's pairs are not forbidden."""
         if not self.geometry.has_forbidden:
             return np.ones(len(plan.flows), dtype=bool)
-        return self.geometry.pair_costs(plan.rows, plan.columns) < FORBIDDEN
+        return self.geometry.pair_costs(plan.rows, plan.columns) < np.inf
 
     def admits(self, plan: Arcs) -> bool:
         """Whether a plan has the exact marginals and uses no forbidden pair."""
@@ -78,7 +81,7 @@ class Problem:
                 return False
         return bool(self.allows(plan).all())
 
-    def certify(self, plan: Arcs, alpha: Floats, cheapest: Cheapest | None = None) -> Solution:
+    def certify(self, plan: Arcs, alpha: Floats, cheapest: Choices | None = None) -> Solution:
         """Complete ``alpha`` to potentials that hold for all pairs, and measure the gap.
 
         ``cheapest`` saves the pass over all pairs, if it was made at the prices ``-alpha``.
@@ -91,12 +94,27 @@ class Problem:
         )
         return Solution(plan, alpha, *self.compiled.certify(plan.packed(), alpha, least))
 
+    def is_feasible(self, plan: Arcs | Floats) -> bool:
+        """Whether no flow is negative, and the exact sides have their weights up to rounding."""
+        if isinstance(plan, Arcs):
+            return self.compiled.is_feasible(plan.packed())
+        sums = plan.sum(axis=1), plan.sum(axis=0)
+        return self.compiled.meets_marginals(*sums) and bool(plan.min() >= 0)
+
     def is_converged(self, plan: Arcs | Floats, value: float, gap: float, tol: float) -> bool:
         """The verdict of ``native/certificate.c``, the one judge of every solver."""
-        if isinstance(plan, Arcs):
-            return self.compiled.is_converged(plan.packed(), value, gap, tol)
-        is_feasible = self.compiled.meets_marginals(plan.sum(axis=1), plan.sum(axis=0))
-        return is_feasible and self.compiled.meets_tolerance(value, gap, tol)
+        return self.is_feasible(plan) and self.compiled.meets_tolerance(value, gap, tol)
+
+    def serve_light_points(
+        self, plan: Arcs, alpha: Floats, beta: Floats
+    ) -> tuple[Arcs, Floats] | None:
+        """A balanced plan in which no point is lost to rounding, and its ``alpha``.
+
+        None if this one will do.
+        """
+        alpha, beta = np.array(alpha, np.float64), np.array(beta, np.float64)
+        served = self.compiled.serve_light_points(plan.packed(), alpha, beta)
+        return None if served is None else (Arcs(*served), alpha)
 
     def solve(self, solver: Callable[["Problem", Start], Solution], start: Start) -> Solution:
         """Call a solver on the points that can carry mass, then give the rest potentials."""
@@ -118,7 +136,10 @@ class Problem:
         if inner is self:
             return solution
         plan, alpha, beta, *_ = solution
-        alpha = _extended(self.geometry.T, self.rows, columns, rows, beta, alpha, 0.0)
+        # A relaxed column that only idle rows can reach is left empty, which sets its potential.
+        held = self.columns.can_carry
+        beta = _extended(self.geometry, self.columns, rows, columns, alpha, beta, 0.0)[held]
+        alpha = _extended(self.geometry.T, self.rows, held, rows, beta, alpha, 0.0)
         return self.certify(Arcs(rows[plan.rows], columns[plan.columns], plan.flows), alpha)
 
     def carried(self) -> tuple["Problem", Indices, Indices]:
@@ -147,7 +168,7 @@ class Problem:
         if self.geometry.has_forbidden:
             shut_out = np.full(self.shape[0], np.inf)
             shut_out[rows] = 0
-            reachable = self.geometry.cheapest(shut_out).rows[columns, 0] >= 0
+            reachable = self.geometry.cheapest(shut_out).values[columns, 0] < np.inf
             if self.columns.is_exact and not reachable.all():
                 raise ValueError(
                     f"cost forbids every pair that could carry the mass of point "
@@ -155,6 +176,11 @@ class Problem:
                 )
             columns = columns[reachable]
         return rows, columns
+
+
+def gap_between(value: float, dual: float, weights: Floats, potentials: Floats) -> float:
+    """The difference, or the rounding of the dual if large potentials make that greater."""
+    return float(np.maximum(value - dual, np.finfo(float).eps * (weights * abs(potentials)).sum()))
 
 
 def _extended(

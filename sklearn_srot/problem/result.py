@@ -1,7 +1,7 @@
 """What every solver returns."""
 
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +49,9 @@ class TransportResult:
     n_iter: int
     history: NDArray[np.void] = field(repr=False)
 
+    # The epochs of step="decay" behind the plan, those of warm starts included. It is no field.
+    _decay_epochs = cast("int | None", None)
+
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
@@ -64,7 +67,9 @@ class TransportResult:
         return list({*super().__dir__(), "plan", "history"})
 
     def __getstate__(self) -> dict[str, Any]:
-        return {item.name: getattr(self, item.name) for item in fields(self)}
+        names = [item.name for item in fields(self)]
+        names += ["_decay_epochs"] * (self._decay_epochs is not None)
+        return {name: getattr(self, name) for name in names}
 
 
 def deferred_result(**state: Any) -> TransportResult:

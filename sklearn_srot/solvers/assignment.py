@@ -1,6 +1,9 @@
 """The cheapest pairing of rows with columns."""
 
 from functools import partial
+from itertools import pairwise
+from math import fsum
+from statistics import median_low
 from typing import Any
 
 import numpy as np
@@ -8,8 +11,9 @@ from scipy.sparse import issparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from .._checks import as_floats
-from .._memory import check_memory
-from .._typing import Indices
+from .._errors import OutOfRange
+from .._memory import check_memory, memory_limit
+from .._typing import Floats, Indices
 from ..algorithms.simplex.driver import solve_by_simplex
 from ..algorithms.sorting import solve_by_sorting
 from ..geometry import FORBIDDEN, Cost, Geometry, PointCloud, geometry_to_solve
@@ -21,13 +25,18 @@ from ..problem.plans import Arcs
 from ..problem.problem import Infeasible, Problem, Solution, Start
 
 _TOL = Aim(wanted=1e-14, needed=1e-9)
+_RESOLUTION = 1e-4  # of the least detail: a greater gap calls for refinement
+_REFINEMENTS = 4  # each gains about a dozen digits
+_MOST_BYTES = 2**27  # of reduced costs between points
 
 
 def solve_assignment(cost: Cost) -> tuple[Indices, Indices]:
     """Pair rows with columns, each at most once, at the least total cost.
 
     Every point of the smaller side is paired. The total is certified as in :func:`solve_exact`,
-    with a ``ConvergenceWarning`` if its relative gap exceeds 1e-9.
+    with a ``ConvergenceWarning`` if its relative gap exceeds 1e-9. Where huge costs cannot be
+    avoided, the other pairs are still the cheapest; for a :class:`PointCloud`, up to 4,096 points a
+    side. If the diagonal is among the cheapest pairings, it is the one returned.
 
     Parameters
     ----------
@@ -68,28 +77,91 @@ def _partners(geometry: Geometry, side: str) -> Indices:
         a, geometry = np.append(a, n - m), _with_spare_row(geometry)
     monitor = Monitor(_TOL, None, None, False)
     monitor.advice = "The assignment is valid, but may not be the cheapest."
-    problem = monitor.watch(balanced_problem(a, np.ones(n), geometry))
-    run = partial(solve_by_simplex, monitor=monitor)
+    problem = balanced_problem(a, np.ones(n), geometry)
     try:
-        solution = solve_by_sorting(problem, Start(), monitor) or problem.solve(run, Start())
+        solution = _solve(problem, m, monitor)
     except ValueError as error:
-        if not geometry.has_forbidden:
+        if isinstance(error, OutOfRange) or not geometry.has_forbidden:
             raise
         if isinstance(error, Infeasible):
             point = f"{side} {error.row}"
         else:  # only a square problem can have a column without any pair
-            point = f"column {geometry.nearest().rows[:, 0].argmin()}"
+            point = f"column {geometry.nearest().values[:, 0].argmax()}"
         raise ValueError(
             f"cost is infeasible: it forbids so many pairs (with +inf, or {FORBIDDEN:g} and up) "
             f"that no {m} allowed ones have distinct rows and distinct columns: {point} "
             "cannot be served."
         ) from error
-    if not (solution.plan.flows == 1).all():
-        solution = _made_whole(problem, solution, m)
     monitor.result(solution)  # for its verdict
-    partners = np.empty(len(a), dtype=np.intp)
-    partners[solution.plan.rows] = solution.plan.columns
-    return partners[:m]
+    rows, partners = np.arange(m), _columns_of(solution.plan, m)
+    paid, rivals = geometry.pair_costs(rows, partners), [rows]
+    if solution.gap > (resolution := _RESOLUTION * _least_detail(paid)):
+        rivals.insert(0, _refined(problem, solution, m, resolution))
+    # The diagonal comes last and wins ties, as users of SciPy expect of a constant matrix.
+    for rival in rivals:
+        costs = geometry.pair_costs(rows, rival)
+        if fsum(costs.tolist() + (-paid).tolist()) <= 0:
+            partners, paid = rival, costs
+    return partners
+
+
+def _solve(problem: Problem, m: int, monitor: Monitor) -> Solution:
+    monitor.watch(problem)
+    run = partial(solve_by_simplex, monitor=monitor)
+    solution = solve_by_sorting(problem, Start(), monitor) or problem.solve(run, Start())
+    return solution if (solution.plan.flows == 1).all() else _made_whole(problem, solution, m)
+
+
+def _columns_of(plan: Arcs, m: int) -> Indices:
+    columns = np.empty(m + 1, dtype=np.intp)
+    columns[plan.rows] = plan.columns
+    return columns[:m]
+
+
+def _least_detail(paid: Floats) -> float:
+    """The least cost but zero, or the usual step between two costs if an offset makes that less."""
+    sizes = sorted({0.0, *np.abs(paid).tolist()})
+    steps = [high - low for low, high in pairwise(sizes)]
+    return min(steps[0], median_low(steps)) if steps else np.inf
+
+
+def _refined(problem: Problem, solution: Solution, m: int, resolution: float) -> Indices:
+    """Iterative refinement, for a total whose huge costs have rounded the others away.
+
+    Reduced costs have the same best assignments, and those that matter are no greater than the gap.
+    """
+    for _ in range(_REFINEMENTS):
+        reduced = _reduced_costs(problem.geometry, solution)
+        if reduced is None:
+            break
+        problem = Problem(reduced, problem.rows, problem.columns)
+        solution = _solve(problem, m, Monitor(_TOL, None, None, False))
+        if solution.gap <= resolution:
+            break
+    return _columns_of(solution.plan, m)
+
+
+def _reduced_costs(geometry: Geometry, solution: Solution) -> Geometry | None:
+    """Capped where no better plan can use them. None if there is none, or no room for them."""
+    plan, alpha, beta = solution[:3]
+    # On one grid, the potentials add up exactly.
+    grid = max(4 * float(np.spacing(max(np.abs(alpha).max(), np.abs(beta).max()))), 1e-290)
+    alpha, beta = np.round(alpha / grid) * grid, np.round(beta / grid) * grid
+    m, n = geometry.shape
+    if isinstance(geometry, SparseCosts):
+        matrix = geometry.matrix.copy()
+        costs = matrix.data
+        costs -= alpha[matrix.indices] + beta.repeat(np.diff(matrix.indptr))
+    elif 8 * m * n <= (memory_limit() / 4 if isinstance(geometry, CostMatrix) else _MOST_BYTES):
+        costs = alpha[:, None] + beta
+        np.subtract(geometry.dense(), costs, out=costs)
+    else:
+        return None
+    used = geometry.pair_costs(*plan[:2]) - (alpha[plan.rows] + beta[plan.columns])
+    if not (excess := plan.flows @ (used - costs.min())) > 0:
+        return None
+    np.minimum(costs, costs.min() + 2 * excess, out=costs)
+    return SparseCosts(matrix) if isinstance(geometry, SparseCosts) else CostMatrix(costs)
 
 
 def _with_spare_row(geometry: Geometry) -> Geometry:
@@ -100,8 +172,6 @@ def _with_spare_row(geometry: Geometry) -> Geometry:
     check_memory((m, n), 2, "A rectangular assignment", "sides of equal size, or solve_exact")
     costs = np.zeros((m + 1, n))
     costs[:m] = geometry.dense()
-    if geometry.cost_bound >= FORBIDDEN:  # between points, such costs forbid nothing
-        costs *= 2.0 ** (np.frexp(FORBIDDEN)[1] - np.frexp(geometry.cost_bound)[1] - 1)
     return CostMatrix(costs)
 
 
@@ -113,5 +183,5 @@ def _made_whole(problem: Problem, solution: Solution, m: int) -> Solution:
     owners = np.minimum(np.arange(n), m)
     columns = maximum_bipartite_matching(support[owners], perm_type="column")
     if (columns < 0).any():
-        raise RuntimeError("The simplex found no assignment.")
+        raise OutOfRange
     return problem.certify(Arcs(owners, columns, np.ones(n)), solution.alpha)

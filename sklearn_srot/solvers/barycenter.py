@@ -22,6 +22,7 @@ from .._checks import (
 from .._typing import Floats, Seed
 from .._warnings import warn
 from ..geometry import PointCloud
+from ..geometry.sparse_points import LARGEST_COORDINATE
 from ..problem.monitor import Aim, Callback, Monitor
 from ..problem.plans import Arcs
 from ..problem.result import TransportResult
@@ -30,7 +31,8 @@ from .semi_relaxed import solve_semi_relaxed
 
 _DEFAULT_MOVES = 1000
 # Late moves gain little, and plans that are only nearly optimal would end them early.
-_PLAN_TOL: Any = Aim(wanted=1e-12, needed=1e-6)
+_PLAN_TOL = Aim(wanted=1e-12, needed=1e-6)
+_LEAST_DISTANCE = 1e-12  # of the greatest coordinate: a value that tends to 0 ends at its square
 # A move is rounded twice: as a sum of steps that cancel, and as it is added to a point.
 _LEAST_TOL, _ROUNDING = 1e-26, 4 * np.finfo(float).eps
 
@@ -124,14 +126,14 @@ def wasserstein_barycenter(
     weights, shares = _check_masses(clouds, weights, shares)
     points = _start(init, clouds, weights, shares, random_state)
 
+    reach = max(np.abs(cloud).max() for cloud in [points, *clouds])
+    aim: Any = _PLAN_TOL._replace(floor=(_LEAST_DISTANCE * min(reach, LARGEST_COORDINATE)) ** 2)
     results: dict[int, TransportResult] = {}
     for n_iter in count():
         value, move = 0.0, np.zeros_like(points)
         for k in np.flatnonzero(shares).tolist():
             cost = PointCloud(clouds[k], points)
-            results[k] = solve_semi_relaxed(
-                weights[k], None, cost, lam, init=results.get(k), tol=_PLAN_TOL
-            )
+            results[k] = solve_semi_relaxed(weights[k], None, cost, lam, init=results.get(k), tol=aim)
             value += float(shares[k] * results[k].value)
             move += shares[k] * _to_partners(points, clouds[k], results[k])
         monitor.check(n_iter, value, np.nan)

@@ -64,7 +64,7 @@ def solve_entropic(
     """
     monitor, epsilon = monitor_for(options), check_number(epsilon, "epsilon", zero=False)
     check_choice(solver, "solver", ("auto", "sinkhorn", "log"))
-    problem = balanced_problem(*check_transport(a, b, cost))
+    problem = balanced_problem(*check_transport(a, b, cost, is_balanced=True))
     solution = entropic_solution(problem, epsilon, solver, options.get("init"), monitor)
     return monitor.result(solution)
 

@@ -44,7 +44,8 @@ def solve_exact(
     Parameters
     ----------
     a, b : array-like of shapes (m,) and (n,), or None
-        The weights, whose totals must agree to 5e-6. None is uniform with mass 1.
+        The weights, whose totals must agree: to 5e-6, or to the rounding of many weights in
+        single or half precision. None is uniform with mass 1.
     cost : array-like of shape (m, n) or PointCloud
         As in :func:`solve_semi_relaxed`.
     solver : {"auto", "simplex", "highs", "admm_primal", "admm_dual"}, default="auto"
@@ -71,7 +72,7 @@ def solve_exact(
     """
     check_choice(solver, "solver", _SOLVERS)
     run, tol = _SOLVERS[solver]
-    monitor, problem = monitor_for(options, tol), balanced_problem(*check_transport(a, b, cost))
+    monitor, problem = monitor_for(options, tol), balanced_problem(*check_transport(a, b, cost, is_balanced=True))
     start = check_init(options.get("init"), problem.shape)
     monitor.watch(problem)
     solution = solve_by_sorting(problem, start, monitor) if solver == "auto" else None

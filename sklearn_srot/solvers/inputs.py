@@ -5,18 +5,31 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from .._checks import check_finite, check_matrix, check_weights
+from .._checks import as_floats, check_finite, check_matrix, check_weights
 from .._typing import Floats
 from ..geometry import Geometry, geometry_to_solve
+from ..problem.balanced import matched, total_rounding
 from ..problem.plans import Arcs
 from ..problem.problem import Start
 from ..problem.result import TransportResult
 
 
-def check_transport(a: Any, b: Any, cost: Any) -> tuple[Floats, Floats, Geometry]:
+def check_transport(
+    a: Any, b: Any, cost: Any, *, is_balanced: bool = False
+) -> tuple[Floats, Floats, Geometry]:
+    """In a balanced problem, ``a`` takes up what weights of few digits make the totals differ."""
     geometry = geometry_to_solve(cost)
     m, n = geometry.shape
-    return check_weights(a, m, "a"), check_weights(b, n, "b"), geometry
+    rounding = is_balanced and _total_rounding(a, m) + _total_rounding(b, n)
+    a, b = check_weights(a, m, "a"), check_weights(b, n, "b")
+    return matched(a, b, rounding) if rounding else a, b, geometry
+
+
+def _total_rounding(weights: Any, count: int) -> float:
+    if getattr(getattr(weights, "dtype", None), "itemsize", 8) >= 8:
+        return 0.0
+    dtype = np.asarray(weights).dtype
+    return total_rounding(count, np.finfo(dtype)) if dtype.kind == "f" else 0.0
 
 
 def check_plan(plan: Any, name: str) -> csr_array:
@@ -29,20 +42,28 @@ def check_plan(plan: Any, name: str) -> csr_array:
     return plan
 
 
+def check_potentials(init: TransportResult, shape: tuple[int, int]) -> list[Floats]:
+    potentials = [as_floats(side, "Each of init.potentials") for side in init.potentials]
+    if (found := [side.shape for side in potentials]) != (needed := [(size,) for size in shape]):
+        raise ValueError(f"init has potentials of shapes {found}, but cost needs {needed}.")
+    for side in potentials:
+        check_finite(side, "init")
+    return potentials
+
+
 def check_init(init: Any, shape: tuple[int, int], *, transpose: bool = False) -> Start:
     """Read a result or a plan, for a problem that is solved as given or transposed."""
     if init is None:
         return Start()
     if isinstance(init, str):
         raise ValueError(f"init={init!r} is not valid here; give a TransportResult or a plan.")
-    alpha = None
-    if isinstance(init, TransportResult):
-        alpha = init.potentials[transpose]
-        check_finite(alpha, "init")
     plan = check_plan(init, "init")
     if plan.shape != shape:
         raise ValueError(f"init has a plan of shape {plan.shape}, but cost has shape {shape}.")
     arcs = Arcs.of(plan)
     if (arcs.flows < 0).any():
         raise ValueError(f"init has a negative entry: {arcs.flows.min():g}.")
-    return Start(arcs.T if transpose else arcs, alpha)
+    arcs = arcs.T if transpose else arcs
+    if not isinstance(init, TransportResult):
+        return Start(arcs)
+    return Start(arcs, check_potentials(init, shape)[transpose], init._decay_epochs, init.value)

@@ -53,6 +53,7 @@ def semi_relaxed_path(
         raise ValueError(f"lams must be a sequence of numbers, got {lams!r}.")
     values = [check_number(lam, "each of lams", infinite=True) for lam in lams]
     problem = check_transport(a, b, cost)
+    balanced = check_transport(a, b, problem[2], is_balanced=0 in values)
     is_simplex = options.get("solver", "auto") in ("auto", "simplex")
     # The chains do not depend on the threads, so neither do the results.
     chains: list[list[int]] = []
@@ -65,7 +66,8 @@ def semi_relaxed_path(
     def follow(chain: list[int], **overrides: Any) -> None:
         settings = {**options, **overrides}
         for index in chain:
-            results[index] = solve_semi_relaxed(*problem, values[index], **settings)
+            lam = values[index]
+            results[index] = solve_semi_relaxed(*(problem if lam else balanced), lam, **settings)
             settings["init"] = results[index]
 
     def follow_in_thread(chain: list[int]) -> None:

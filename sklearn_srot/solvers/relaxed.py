@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_number
+from .._errors import OutOfRange
 from ..algorithms.bounded_lbfgs import solve_by_lbfgsb
 from ..algorithms.simplex.driver import solve_by_simplex
 from ..geometry import Cost
@@ -18,6 +19,8 @@ from .exact import solve_exact
 from .inputs import check_init, check_transport
 from .options import Options, monitor_for
 from .semi_relaxed import solve_semi_relaxed
+
+_NEGLIGIBLE_PRICE = 1e-280  # of a unit of weight, where lam is as good as infinite
 
 
 def solve_relaxed(
@@ -74,6 +77,10 @@ def solve_relaxed(
     for limit in {0, np.inf}.intersection(lams):
         check_choice(solver, "solver", ["auto"], f" with lam={limit:g}")
     source, target = (2 * side if divergence == "l2" else side for side in lams)
+    if (source, target).count(np.inf) > lams.count(np.inf):  # twice the greatest floats
+        a, b, geometry = check_transport(a, b, cost)
+        if max(a.max(), b.max()) * _NEGLIGIBLE_PRICE > geometry.median_cost:
+            raise OutOfRange
     if source == target == 0:
         return solve_exact(a, b, cost, **options)
     if source == 0 or target == 0:
@@ -119,5 +126,6 @@ def _with_free_rows(problem: Problem) -> Solution:
         return Solution(Arcs.empty(), np.zeros(m), np.zeros(n), 0.0, 0.0, 0.0, 0.0)
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         asked = weights * np.exp(-lam * least) if penalty == "kl" else weights - lam * least
-    plan = Arcs(nearest.rows[:, 0], np.arange(n), asked).where(asked > 0)
+    served = np.flatnonzero(asked > 0)
+    plan = Arcs(nearest.rows_of(served)[:, 0], served, asked[served])
     return problem.certify(plan, np.zeros(m), nearest)

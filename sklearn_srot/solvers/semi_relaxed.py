@@ -78,7 +78,8 @@ def solve_semi_relaxed(
         Frank-Wolfe; its block-coordinate form with plain, away or pairwise steps; and projected
         gradient, plain or accelerated. The last two store dense arrays.
     step : {"line_search", "decay"}, default="line_search"
-        The step size of the Frank-Wolfe solvers.
+        The step size of the Frank-Wolfe solvers. After a warm start, the decay goes on where it
+        ended, or else from about the size of a line search's step.
     sampling : {"uniform", "permutation", "gap"}, default="uniform"
         How the block-coordinate solvers choose columns.
     gap_refresh : int, default=1
@@ -117,7 +118,7 @@ def solve_semi_relaxed(
     check_choice(relax, "relax", ("source", "target"))
     _check_combination(solver, lam, divergence, step, sampling)
     gap_refresh = check_count(gap_refresh, "gap_refresh")
-    a, b, geometry = check_transport(a, b, cost)
+    a, b, geometry = check_transport(a, b, cost, is_balanced=lam == 0)
     if lam == 0:
         check_equal_mass(a, b)  # before the sides may change places, and so names
 
@@ -126,7 +127,7 @@ def solve_semi_relaxed(
         a, b, geometry = b, a, geometry.T
     if isinstance(init, str):
         check_choice(init, "init", ["first_row"])
-        start = Start(Arcs(np.zeros(len(b), dtype=int), np.arange(len(b)), b))
+        start = Start(Arcs(np.zeros(len(b), dtype=int), np.arange(len(b)), b), decay_epochs=0)
     else:
         start = check_init(init, shape, transpose=transpose)
 

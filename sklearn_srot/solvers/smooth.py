@@ -16,7 +16,7 @@ from ..problem.plans import Arcs
 from ..problem.problem import Problem, Solution
 from ..problem.result import TransportResult
 from .entropic import entropic_solution
-from .inputs import check_init, check_transport
+from .inputs import check_init, check_potentials, check_transport
 from .options import Options, monitor_for
 
 _ALL = ("auto", "semi_dual", "dual", "alternating")
@@ -87,7 +87,7 @@ def solve_smooth(
     monitor, gamma = monitor_for(options), check_number(gamma, "gamma", zero=False)
     check_choice(regularizer, "regularizer", _SOLVERS)
     check_choice(solver, "solver", _SOLVERS[regularizer], f" with regularizer={regularizer!r}")
-    problem, init = balanced_problem(*check_transport(a, b, cost)), options.get("init")
+    problem, init = balanced_problem(*check_transport(a, b, cost, is_balanced=True)), options.get("init")
     labels = None
     if regularizer == "group_lasso":
         labels = check_labels(groups, problem.shape[0], "groups")
@@ -114,7 +114,8 @@ def _sparse_solution(
     inner, rows, columns = monitor.watch(problem).carried()
     start = None
     if check_init(init, problem.shape).alpha is not None:
-        start = np.concatenate([init.potentials[0][rows], init.potentials[1][columns]])
+        alpha, beta = check_potentials(init, problem.shape)
+        start = np.concatenate([alpha[rows], beta[columns]])
     ascent = Ascent(SmoothDual(inner, gamma, None if groups is None else groups[rows], mu), monitor)
     if solver == "auto":
         ascent.newton(start)
@@ -122,8 +123,8 @@ def _sparse_solution(
         ascent.alternating(start)
     else:
         ascent.lbfgs(start, semi=solver == "semi_dual")
-    assert ascent.solution is not None
-    plan, alpha, beta = ascent.solution[:3]
+    solution = ascent.outcome()
+    plan, alpha, beta = solution[:3]
     alpha, beta = centred(problem, *problem.extend(rows, columns, alpha, beta))
     plan = Arcs(rows[plan.rows], columns[plan.columns], plan.flows)
-    return ascent.solution._replace(plan=plan, alpha=alpha, beta=beta)
+    return solution._replace(plan=plan, alpha=alpha, beta=beta)

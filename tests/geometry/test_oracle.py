@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.sparse import coo_array
 from sklearn.metrics import pairwise_distances
 from threadpoolctl import threadpool_limits
 
@@ -16,7 +17,8 @@ def instruction_set(request):
 
 
 def check_cheapest(geometry, C, price, k):
-    values, rows = geometry.cheapest(price, k, scatter_ties=True)
+    found = geometry.cheapest(price, k, scatter_ties=True)
+    values, rows = found.values, found.rows
     totals = C + price[:, None]
     np.testing.assert_allclose(values, np.sort(totals, axis=0)[:k].T, atol=1e-9)
     np.testing.assert_allclose(np.take_along_axis(totals.T, rows, 1), values, atol=1e-9)
@@ -49,9 +51,30 @@ def test_stored_in_any_layout(instruction_set, layout):
 
 def test_forbidden_pairs_are_never_offered(instruction_set):
     C = np.array([[np.inf, 1e32], [2.0, np.inf], [1e32, np.inf]])
-    values, rows = as_geometry(C).cheapest(np.zeros(3), 2)
-    assert rows.tolist() == [[1, -1], [-1, -1]]
-    assert values.tolist() == [[2, np.inf], [np.inf, np.inf]]
+    assert as_geometry(C).nearest(2).values.tolist() == [[2, np.inf], [np.inf, np.inf]]
+    found = as_geometry(C).nearest()
+    assert found.rows_of([0]).tolist() == [[1]]
+    with pytest.raises(ValueError, match="range of floating point"):
+        found.rows  # noqa: B018
+
+
+@pytest.mark.parametrize("layout", [np.ascontiguousarray, np.asfortranarray, coo_array])
+def test_prices_have_no_say_in_what_is_forbidden(instruction_set, layout):
+    rng = np.random.default_rng(0)
+    C = rng.choice([1, 2, 7e29, np.nextafter(1e30, 0), 1e30, 1e32], size=(300, 130))
+    price = rng.choice([0, 1e31, -1e31, -1e33], 300) * rng.random(300)
+    totals = np.where(C < 1e30, C, np.inf) + price[:, None]
+    for k in 1, 12:
+        found = as_geometry(layout(C)).cheapest(price, k)
+        np.testing.assert_array_equal(found.values, np.sort(totals, axis=0)[:k].T)
+        assert (np.take_along_axis(C.T, found.rows, 1) < 1e30).all()
+
+
+@pytest.mark.parametrize("cost", [np.ones((300, 2)), PointCloud(np.ones((300, 2)), np.ones((2, 2)))])
+@pytest.mark.parametrize("price", [np.nan, np.inf])
+def test_prices_that_have_overflowed_give_no_row(cost, price):
+    with pytest.raises(ValueError, match="range of floating point"):
+        as_geometry(cost).cheapest(np.full(300, price)).rows  # noqa: B018
 
 
 def awkward_points(kind, rng, count, dim):
@@ -75,7 +98,7 @@ def test_pruned_passes_equal_full_ones_to_the_bit(instruction_set, metric, dim, 
     X, Y = (awkward_points(kind, rng, count, dim) for count in (1300, 150))
     X, Y = X[_oracle.kd_order(X, 1)], Y[_oracle.kd_order(Y, 1)]  # boxes rank ties in this order
     costs = _oracle.of_points(X, Y, metric, np.arange(len(X), dtype=np.int32))
-    nearest = costs.cheapest(np.zeros(len(X)), 12, False, 1, False)[0]
+    nearest = costs.cheapest(np.zeros(len(X)), 12, False, 1, False).values
     noise = np.median(nearest[:, -1]) * rng.normal(size=(4, len(X)))
     sparse = rng.random(len(X)) < 0.01
     prices = np.array(
@@ -93,15 +116,16 @@ def test_pruned_passes_equal_full_ones_to_the_bit(instruction_set, metric, dim, 
     for k in [1, 5, 12, 50]:
         for turn, found in enumerate(costs.passes(prices, k)):
             full = costs.cheapest(prices[turn], k, True, 1, False)
-            np.testing.assert_equal(found, full, err_msg=f"k={k}, pass {turn}")
+            pairs = [(answer.values, answer.rows) for answer in (found, full)]
+            np.testing.assert_equal(*pairs, err_msg=f"k={k}, pass {turn}")
 
 
 def test_screen_keeps_close_points_far_from_the_origin():
     rng = np.random.default_rng(0)
     X = np.repeat(1e6 * rng.normal(size=(2, 30)), 50, axis=0) + 1e-3 * rng.normal(size=(100, 30))
-    values, rows = as_geometry(PointCloud(X, X)).cheapest(np.zeros(100))
-    assert rows[:, 0].tolist() == list(range(100))
-    assert not values.any()
+    found = as_geometry(PointCloud(X, X)).nearest()
+    assert found.rows[:, 0].tolist() == list(range(100))
+    assert not found.values.any()
 
 
 def test_threadpoolctl_limits_the_threads():

@@ -8,7 +8,7 @@ from ...problem.monitor import Monitor
 from ...problem.plans import Arcs
 from ...problem.problem import Problem, Solution, Start
 from ...problem.repair import repair
-from ..feasible import feasible_plan
+from ..feasible import feasible_plan, with_light_points
 from ._steps import dual_steps, primal_steps
 
 _DEFAULT_ITERATIONS = 200_000
@@ -46,7 +46,7 @@ def solve_by_admm(problem: Problem, start: Start, monitor: Monitor, primal: bool
             if moved > 0 and slid > 0:
                 rho = float(np.sqrt(rho * np.clip(slid / moved, rho / 100, rho * 100)))
             adapted_at, earlier = iteration, (plan.copy(), slack.copy())
-    return best
+    return with_light_points(problem, best)
 
 
 def _best_of(problem: Problem, old: Solution, plan: Arcs, alpha: Floats) -> Solution:

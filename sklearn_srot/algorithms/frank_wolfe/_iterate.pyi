@@ -6,6 +6,7 @@ from ._fenwick import FenwickTree
 BLOCK_SOLVERS: tuple[str, ...]
 
 class Iterate:
+    n_steps: float
     def __init__(
         self,
         oracle: Oracle,

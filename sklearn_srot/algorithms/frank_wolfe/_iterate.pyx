@@ -4,7 +4,7 @@ cimport cython
 from libc.stdint cimport int32_t, int64_t
 from libc.stdlib cimport calloc, free
 
-from sklearn_srot.geometry._oracle cimport Best, Oracle
+from sklearn_srot.geometry._oracle cimport Oracle
 from sklearn_srot.algorithms.frank_wolfe._active_sets cimport (
     ActiveSet, Atom, Prices, append_atom, drop_empty_atoms, find_atom, move_towards,
 )
@@ -30,7 +30,7 @@ cdef class Iterate:
     cdef Prices prices
     cdef Step step
     cdef bint decays
-    cdef int64_t n_steps
+    cdef public double n_steps  # block steps so far, which set the decay
 
     def __init__(self, Oracle oracle, const int32_t[::1] rows, const int32_t[::1] columns,
                  const double[::1] flows, double[::1] prices, double lam, solver, bint decays):
@@ -67,14 +67,9 @@ cdef class Iterate:
 
     cdef int _visit(self, Py_ssize_t column, double* gap) except -1 nogil:
         """Take one block step, and report the column's gap before it."""
-        cdef double value = self.oracle.ceiling, decay = -1
-        cdef int32_t row = -1, position
-        cdef Best best = Best(&value, &row, 1, 1)
-        self.oracle.search(column, self.prices.of_row, &best, &self.scratch[0])
-        if row < 0:
-            with gil:
-                raise ValueError("lam is too small for this solver: its prices overflow.")
-        position = self._atom(column, row)
+        cdef double decay = -1
+        cdef int32_t row = self.oracle.best_row(column, self.prices.of_row, &self.scratch[0])
+        cdef int32_t position = self._atom(column, row)
         gap[0] = towards(&self.columns[column], position, self.prices).descent
         if self.decays:
             decay = 2.0 * self.n_columns / (self.n_steps + 2.0 * self.n_columns)

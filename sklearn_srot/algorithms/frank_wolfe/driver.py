@@ -1,6 +1,7 @@
 """Epochs of Frank-Wolfe steps, and the checks of the gap between them."""
 
 from collections.abc import Callable
+from math import isclose
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ _WORK_PER_CALL = 2**27  # Python handles Ctrl-C between compiled calls
 # A check costs as much as an epoch, so large problems have fewer unless someone is watching.
 _PAIRS_CHECKED_EVERY_EPOCH = 2**21
 _EPOCHS_BETWEEN_CHECKS = 10
+_LEAST_FIRST_STEP = 1e-15
 
 
 class Variant(NamedTuple):
@@ -44,6 +46,8 @@ def solve_by_frank_wolfe(
     if variant.solver != "fw":
         problem = Problem(problem.geometry.by_columns(), problem.rows, problem.columns)
     run = _Run(problem, first_plan(problem, start), variant)
+    if variant.step == "decay" and start.plan is not None:
+        run.resume_decay(start)
     m, n = problem.shape
     last = monitor.max_iter or DEFAULT_EPOCHS
     watched = variant.solver == "fw" or monitor.callback or m * n <= _PAIRS_CHECKED_EVERY_EPOCH
@@ -60,10 +64,14 @@ def solve_by_frank_wolfe(
             run.full_step(solution, epoch)
         else:
             run.block_epoch()
+    if variant.step == "decay":
+        monitor.decay_epochs = run.earlier_epochs + epoch
     return solution
 
 
 class _Run:
+    earlier_epochs = 0  # of the decay, before this solve
+
     def __init__(self, problem: Problem, plan: Arcs, variant: Variant) -> None:
         self.problem, self.variant = problem, variant
         self.rng = np.random.default_rng(variant.seed)
@@ -85,6 +93,20 @@ class _Run:
         self.cheapest = self.problem.geometry.cheapest(self.prices)
         return self.problem.certify(plan, -self.prices, self.cheapest)
 
+    def resume_decay(self, start: Start) -> None:
+        """Go on where the start's schedule ended. From 0, the first steps would undo the start.
+
+        Without one, or on another problem, go on from about the step that a line search takes.
+        """
+        solution = self.check()
+        is_same = start.value is None or isclose(start.value, solution.value)
+        if is_same and start.decay_epochs is not None:
+            self.earlier_epochs = start.decay_epochs
+        else:
+            share = max(self._line_search(solution), _LEAST_FIRST_STEP)
+            self.earlier_epochs = max(int(2 / share) - 2, 0)
+        self.iterate.n_steps = self.earlier_epochs * self.problem.shape[1]
+
     def refresh_gaps(self, solution: Solution) -> None:
         rows, columns, flows = solution.plan
         costs = self.problem.geometry.pair_costs(rows, columns)
@@ -92,16 +114,19 @@ class _Run:
         self.gaps = FenwickTree(np.bincount(columns, slack, self.problem.shape[1]))
 
     def full_step(self, solution: Solution, epoch: int) -> None:
-        rows = np.ascontiguousarray(self.cheapest.rows[:, 0])
         if self.variant.step == "decay":
-            share = 2 / (epoch + 2)
+            share = 2 / (self.earlier_epochs + epoch + 2)
         else:
-            shape = self.problem.shape
-            at_vertex = np.bincount(rows, self.problem.columns.weights, shape[0])
-            norm = ((at_vertex - solution.plan.sums(shape)[0]) ** 2).sum()
-            descent = float(self.problem.rows.lam) * solution.gap
-            share = descent / norm if descent < norm else 1.0
-        self.iterate.move_all(rows, share)
+            share = self._line_search(solution)
+        self.iterate.move_all(np.ascontiguousarray(self.cheapest.rows[:, 0]), share)
+
+    def _line_search(self, solution: Solution) -> float:
+        """The best share of all columns to move to the oracle's rows."""
+        shape = self.problem.shape
+        at_vertex = np.bincount(self.cheapest.rows[:, 0], self.problem.columns.weights, shape[0])
+        norm = ((at_vertex - solution.plan.sums(shape)[0]) ** 2).sum()
+        descent = float(self.problem.rows.lam) * solution.gap
+        return descent / norm if descent < norm else 1.0
 
     def block_epoch(self) -> None:
         n = self.problem.shape[1]

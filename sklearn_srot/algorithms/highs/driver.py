@@ -8,7 +8,7 @@ from ...problem.monitor import Monitor
 from ...problem.plans import Arcs
 from ...problem.problem import Problem, Solution, Start
 from ...problem.repair import repair
-from ..feasible import feasible_plan
+from ..feasible import feasible_plan, with_light_points
 from .interruptible import LIMIT_REACHED, interruptible_linprog
 
 _TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
@@ -33,6 +33,7 @@ def solve_by_highs(problem: Problem, start: Start, monitor: Monitor) -> Solution
     )
     if answer.success:
         plan = repair(Arcs(rows, columns, mass_unit * answer.x).where(answer.x > 0), a, b)
+        plan = plan.where(problem.allows(plan))  # the repair moves dust, by any pair
         solution = problem.certify(plan, cost_unit * answer.eqlin.marginals[:m])
     else:  # HiGHS hands back no iterate, so any feasible plan has to do
         solution = problem.certify(feasible_plan(problem, Arcs.empty()), np.zeros(m))
@@ -42,5 +43,6 @@ def solve_by_highs(problem: Problem, start: Start, monitor: Monitor) -> Solution
                 f"The costs reach {np.abs(cost[rows, columns]).max():.3g}, and a typical one is "
                 f"{cost_unit:.3g}. Use solver='auto'."
             )
+    solution = with_light_points(problem, solution)
     monitor.record(answer.nit, solution)
     return solution

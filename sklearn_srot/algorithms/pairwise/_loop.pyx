@@ -15,7 +15,9 @@ from sklearn_srot.geometry._oracle cimport (
     Run,
     Search,
     Task,
+    best_row,
     find_cheapest,
+    find_row,
     run_release,
     stored_costs,
     this_machine,
@@ -71,7 +73,6 @@ cdef enum:
     FIRST_CANDIDATES = 4
 
 cdef double TOL = 1e-9, RELAXED_TOL = 1e-6  # all aim at the first
-cdef double GREATEST_STORED = 1e20  # well under what a stored matrix takes for forbidden
 cdef double LEAST_POWER = 1e-200, LEAST_VALUE = 1e-9, LAM_RANGE = 1e30
 
 
@@ -137,15 +138,12 @@ cdef const Costs* as_matrix(Run* run, const Job* job, const Costs* costs,
                             int64_t most_pairs) noexcept nogil:
     """The same costs, stored if they are few enough."""
     cdef int32_t m = costs.n_rows, n = costs.n_columns
-    cdef const Costs* matrix
     if are_stored(costs) or <int64_t>m * n > most_pairs:
         return costs
     if m > 8 * <int64_t>n:  # the short side stays in the cache
-        matrix = stored_costs(run, job.machine, measure(run, flip_costs(run, costs)), m, n, n, 1)
-    else:
-        matrix = stored_costs(run, job.machine, measure(run, costs), m, n, 1, m)
-    found = matrix.kind.range(matrix)
-    return costs if found.has_forbidden or found.bound > GREATEST_STORED else matrix
+        return stored_costs(run, job.machine, measure(run, flip_costs(run, costs)), m, n, n, 1,
+                            INFINITY)
+    return stored_costs(run, job.machine, measure(run, costs), m, n, 1, m, INFINITY)
 
 
 cdef Cheapest cheapest_rows(Run* run, const Costs* costs, const double* price,
@@ -158,7 +156,7 @@ cdef Cheapest cheapest_rows(Run* run, const Costs* costs, const double* price,
 cdef bint reaches_all_columns(const Costs* costs, Cheapest least) noexcept nogil:
     cdef int64_t column
     for column in range(costs.n_columns):
-        if least.rows[column * least.k] < 0:
+        if least.values[column * least.k] == INFINITY:
             return False
     return True
 
@@ -194,7 +192,8 @@ cdef Entry solve(Run* run, const Problem* problem) noexcept nogil:
         if problem.rows.penalty == UNCONSTRAINED:
             found.plan = plan_new(run, n)
             for column in range(n):
-                append_arc(&found.plan, least.rows[column], column, problem.columns.weights[column])
+                append_arc(&found.plan, best_row(run, least, column), column,
+                           problem.columns.weights[column])
             found.beta = floats(run, n)
             found.certificate = certify(run, problem, found.plan, found.alpha, least, found.beta)
             return judge(run, problem, found)
@@ -209,7 +208,7 @@ cdef Entry solve_powers(Run* run, const Job* job, const Costs* points, const dou
     """The root of the value at a power of the distances, whose longest is the unit."""
     cdef int32_t m = points.n_rows, n = points.n_columns
     cdef double* entries = measure(run, points)
-    cdef const Costs* matrix = stored_costs(run, job.machine, entries, m, n, 1, m)
+    cdef const Costs* matrix = stored_costs(run, job.machine, entries, m, n, 1, m, INFINITY)
     cdef double unit = matrix.kind.range(matrix).bound, lam = job.lam, factor
     cdef int64_t pair
     if unit == 0:
@@ -250,7 +249,7 @@ cdef Entry solve_on_supports(Run* run, const Job* job, int64_t i, int64_t j) noe
 cdef Entry solve_on_all_bins(Run* run, const Job* job, Problem whole, int64_t i) noexcept nogil:
     """Relaxed rows of no weight may still receive mass. Those that undercut a column's potential
     join the item's own, ever more at a time, until the gap over all rows is closed."""
-    cdef int32_t m = whole.rows.count, n = whole.columns.count, row
+    cdef int32_t m = whole.rows.count, n = whole.columns.count, row = 0
     cdef Subset rows = bins_of(&job.first, i)
     cdef int32_t* chosen = <int32_t*>run_take(run, m, sizeof(int32_t), False)
     cdef uint8_t* is_chosen = <uint8_t*>run_take(run, m, 1, True)
@@ -277,8 +276,8 @@ cdef Entry solve_on_all_bins(Run* run, const Job* job, Problem whole, int64_t i)
         return Entry(INFEASIBLE, INFINITY)
     while True:
         for at in range(<int64_t>n * least.k):
-            row = least.rows[at]
-            if row >= 0 and not is_chosen[row] and least.values[at] < limits[at // least.k]:
+            if (find_row(least, at // least.k, at % least.k, &row) and not is_chosen[row]
+                    and least.values[at] < limits[at // least.k]):
                 is_chosen[row], chosen[rows.count] = True, row
                 rows.count += 1
         if rows.count == solved:

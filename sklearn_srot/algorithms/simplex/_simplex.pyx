@@ -1,7 +1,9 @@
 """One whole solve of native/simplex.h, without the GIL."""
 
 from sklearn_srot.geometry._oracle cimport Call
-from sklearn_srot.problem._problem cimport CompiledProblem, copy_floats, copy_plan, view_plan
+from sklearn_srot.problem._problem cimport (
+    CompiledProblem, copy_floats, copy_plan, view_floats, view_plan,
+)
 
 PHASES = ("setting up", "oracle", "listing", "smoothing", "pivoting", "certifying")
 
@@ -32,13 +34,13 @@ cdef class Solve:
 
     def __init__(self, CompiledProblem problem not None, double tol, int64_t max_iter, start,
                  listener, int threads):
-        cdef const double[::1] alpha
         self.call, self.problem, self.listener = Call(threads), problem, listener
         self.job.problem = &problem.problem
         self.job.settings.tol, self.job.settings.max_iter = tol, max_iter
         if start is not None:
             plan, alpha, self.job.settings.is_feasible = start
-            self.job.settings.plan, self.job.settings.alpha = view_plan(plan), &alpha[0]
+            self.job.settings.plan = view_plan(plan)
+            self.job.settings.alpha = view_floats(alpha, problem.problem.rows.count)
         if listener is not None:
             self.job.settings.listener, self.job.settings.context = tell, <void*>self
         try:

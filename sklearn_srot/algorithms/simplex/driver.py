@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._errors import OutOfRange
 from ...geometry.runtime import n_threads
 from ...problem.monitor import Monitor
 from ...problem.plans import Arcs
@@ -10,11 +11,15 @@ from ._simplex import Solve
 
 _DEFAULT_ROUNDS = 1000
 _MOST_ROUNDS = 2**62
+_STALLED = (
+    "More iterations will not help: the gap is down to the rounding of costs, weights or a lam "
+    "that are far apart in scale. Raise tol or rescale them; for balanced transport, use lam=0."
+)
 
 
 def solve_by_simplex(problem: Problem, start: Start, monitor: Monitor) -> Solution:
     """Solve a problem without idle points. An iteration is a round that ends feasible."""
-    (plan, alpha), earlier = start, None
+    plan, alpha, earlier = start.plan, start.alpha, None
     if plan is not None and alpha is not None:
         allowed = plan.where(problem.allows(plan)).packed()
         earlier = allowed, np.ascontiguousarray(alpha, dtype=np.float64), problem.admits(plan)
@@ -26,9 +31,11 @@ def solve_by_simplex(problem: Problem, start: Start, monitor: Monitor) -> Soluti
         share, row, is_proven = failure
         if is_proven:
             raise Infeasible(share, row)
-        raise RuntimeError("The simplex found no feasible plan.")
+        raise OutOfRange
     if listener is None:
         monitor.history += solve.history(started)
+    if monitor.history[-1][0] < rounds:
+        monitor.advice = _STALLED
     monitor.counters = solve.counters()
     arcs, *rest = solve.solution()
     return Solution(Arcs(*arcs), *rest)

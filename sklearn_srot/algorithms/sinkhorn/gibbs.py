@@ -9,7 +9,7 @@ from ..._memory import check_memory
 from ..._typing import Floats
 from ...geometry import threads_for
 from ...problem.plans import Arcs
-from ...problem.problem import Problem
+from ...problem.problem import Problem, gap_between
 from ...problem.repair import ROUNDING, repair
 from ..feasible import exact_solution
 from ._scaling import scale_rows
@@ -64,9 +64,18 @@ class Gibbs:
 
     def rows_step(self, g: Floats) -> tuple[Floats, Floats]:
         """The ``f`` that makes the rows exact, and then each column's sum over its weight."""
+        return self._scaled(g)[:2]
+
+    def _scaled(self, g: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """The same, and the scalings of the kernel's rows and columns that give that plan."""
         scale = np.exp((g - self.anchored_g) / self.epsilon)
-        u, sums = scale_rows(self.kernel, self.a, self.b * scale, self._threads)
-        return self.anchored_f + self.epsilon * np.log(u / self.a), sums * scale
+        u, sums = scale_rows(self.kernel, self.a, v := self.b * scale, self._threads)
+        return self.anchored_f + self.epsilon * np.log(u / self.a), sums * scale, u, v
+
+    def dual_at(self, g: Floats) -> float:
+        """The dual objective, up to a constant."""
+        self.follow(g)
+        return float((self.a * self.rows_step(g)[0]).sum() + (self.b * g).sum())
 
     def columns_step(self, f: Floats) -> Floats:
         """The ``g`` that makes the columns exact, in the log domain."""
@@ -76,21 +85,25 @@ class Gibbs:
         """Round the plan at ``g`` to a feasible one, and bound the optimum from both sides."""
         a, b, epsilon = self.a, self.b, self.epsilon
         self.follow(g)
-        f, ratios = self.rows_step(g)
+        f, ratios, u, v = self._scaled(g)
         dual = (a * f).sum() + (b * g).sum() + epsilon * self._dual_offset
-        plan = self._rounded(f, g, ratios)
+        plan = self._rounded(u, v, ratios)
         cost = self.cost if self._fallback is None else np.where(plan > 0, self.cost, 0.0)
         linear = float(np.einsum("ij,ij->", plan, cost))
         logs = np.maximum(plan, np.finfo(float).tiny)
         entropy = np.einsum("ij,ij->", plan, np.log(logs, out=logs))
         value = float(linear + epsilon * (entropy + self._offset))
-        return DenseSolution(plan, f, g, value, linear, max(value - float(dual), 0.0))
+        gap = gap_between(value, dual, np.r_[a, b], np.r_[f, g])
+        return DenseSolution(plan, f, g, value, linear, gap)
 
-    def _rounded(self, f: Floats, g: Floats, ratios: Floats) -> Floats:
-        """Scale down the columns that are too heavy, and spread what is then missing."""
-        a, b, epsilon = self.a, self.b, self.epsilon
-        plan = self.kernel * (b * np.exp((g - self.anchored_g) / epsilon) / np.maximum(ratios, 1))
-        plan *= (a * np.exp((f - self.anchored_f) / epsilon))[:, None]
+    def _rounded(self, u: Floats, v: Floats, ratios: Floats) -> Floats:
+        """Scale down the columns that are too heavy, and spread what is then missing.
+
+        Potentials far above epsilon have too few digits to give the scalings back.
+        """
+        a, b = self.a, self.b
+        plan = self.kernel * (v / np.maximum(ratios, 1))
+        plan *= u[:, None]
         rows, columns = np.maximum(a - plan.sum(axis=1), 0), b * np.maximum(1 - ratios, 0)
         if columns.sum() <= ROUNDING * self.problem.mass:
             return plan

@@ -14,19 +14,24 @@ from .gibbs import DRIFT, DenseSolution, Gibbs
 _DEFAULT_ITERATIONS = 100_000
 _MEMORY = 12
 _NEARLY_EXACT = 500.0  # from this many epsilons in a typical cost, start at exact transport
+# Steps in which the marginal error should halve. A step moves a potential by about epsilon, so
+# it stands still while mass waits to cross between distant clusters.
+_PATIENCE = 30
 
 
 def solve_by_sinkhorn(gibbs: Gibbs, g: Floats | None, monitor: Monitor, form: str) -> DenseSolution:
     """Iterate in the form ``"sinkhorn"``, ``"log"`` or ``"auto"``."""
     problem, epsilon = gibbs.problem, gibbs.epsilon
-    if g is None and form == "auto" and problem.geometry.median_cost > _NEARLY_EXACT * epsilon:
-        g = exact_solution(problem, 1e-4).beta
+    may_leap = form == "auto"  # to the potentials of exact transport
+    if g is None and may_leap and problem.geometry.median_cost > _NEARLY_EXACT * epsilon:
+        g, may_leap = exact_solution(problem, 1e-4).beta, False
     elif g is None:
         g = problem.geometry.nearest().values[:, 0]
     gibbs.anchor(g)
     anderson, last = _Anderson(gibbs.b), monitor.max_iter or _DEFAULT_ITERATIONS
     # The gap is about proportional to the marginal error, and much dearer to measure.
     error_to_check, due = monitor.tol * problem.mass / 4, 1000
+    earlier_error = np.inf
     with np.errstate(all="ignore"), serial_blas():
         for iteration in range(1, last + 1):
             if form != "sinkhorn":
@@ -37,7 +42,7 @@ def solve_by_sinkhorn(gibbs: Gibbs, g: Floats | None, monitor: Monitor, form: st
                 solution = gibbs.certify(g)
                 if monitor.record(iteration, solution) or error <= 1e-3 * ROUNDING * problem.mass:
                     break
-                shortfall = monitor.tol * abs(solution.value) / solution.gap
+                shortfall = monitor.tol * abs(solution.value) / np.float64(solution.gap)
                 error_to_check = error * np.clip(shortfall / 2, 1e-3, 0.5)
                 due = iteration + 1000
             if np.isfinite(error) and ratios.min() > 1e-80:
@@ -51,6 +56,12 @@ def solve_by_sinkhorn(gibbs: Gibbs, g: Floats | None, monitor: Monitor, form: st
                 )
             dual = (gibbs.a * f).sum() + (gibbs.b * g).sum()
             g = anderson.extrapolate(g, ascent, dual, epsilon) if form == "auto" else ascent
+            if may_leap and iteration % _PATIENCE == 1:
+                if error > earlier_error / 2:
+                    exact, may_leap = exact_solution(problem, 1e-9).beta, False
+                    if gibbs.dual_at(exact) > dual:
+                        g, anderson = exact, _Anderson(gibbs.b)
+                earlier_error = error
     return solution
 
 

@@ -1,5 +1,7 @@
 """Four ways up the smooth dual: Newton, L-BFGS on it or its semi-dual, and exact blocks."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.sparse import csc_array, csr_array, diags_array
 from scipy.sparse.linalg import cg, splu
@@ -29,12 +31,18 @@ class Ascent:
         problem, best = self.problem, self.solution
         if best is None:
             best = self.dual.certify(feasible_plan(problem, point.plan), point)
-        else:  # a forbidden pair only makes the new plan's value huge
+        else:  # a forbidden pair makes the new plan's value infinite
             plan = repair(point.plan, problem.rows.weights, problem.columns.weights)
             new = self.dual.certify(plan, point)
             best = new if new.value <= best.value else self.dual.certify(best.plan, point)
-        self.solution = best
+        self.solution, self._point = best, point
         return self.monitor.record(iteration, best)
+
+    def outcome(self) -> Solution:
+        """The solution of the last check, in which every point has mass."""
+        assert self.solution is not None
+        served = self.problem.serve_light_points(*self.solution[:3])
+        return self.solution if served is None else self.dual.certify(served[0], self._point)
 
     def first_point(self, start: Floats | None, guess: Floats | None = None) -> Point:
         """The better of the user's start and a guess, which by default only fits the columns."""
@@ -123,6 +131,7 @@ def _solve(matrix: csr_array, ridge: float, right: Floats) -> Floats:
     matrix = matrix + diags_array(np.full(len(right), ridge))
     if matrix.nnz <= _DIRECT_UP_TO * len(right):
         options = {"SymmetricMode": True}
-        factors = splu(csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
-        return factors.solve(right)
+        with suppress(RuntimeError):  # singular in floating point, which cg can bear
+            lu = splu(csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+            return lu.solve(right)
     return cg(matrix, right, rtol=1e-3, maxiter=500, M=diags_array(1 / matrix.diagonal()))[0]

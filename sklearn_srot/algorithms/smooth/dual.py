@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, diags_array
 from ..._typing import Floats, Indices
 from ...geometry import Geometry, threads_for
 from ...problem.plans import Arcs
-from ...problem.problem import Problem, Solution
+from ...problem.problem import Problem, Solution, gap_between
 from ._pairs import best_potentials, list_gains
 
 _WORK_PER_CALL = 2**27
@@ -50,7 +50,7 @@ class SmoothDual:
             blocks, norms = self._blocks(plan)
             flows = plan.flows * (1 - self.mu / np.maximum(norms, self.mu))[blocks]
             plan = plan._replace(flows=flows).where(flows > 0)
-        value = (self.weights * x).sum() - self.gamma * (plan.flows**2).sum() / 2
+        value = (self.weights * x).sum() - self._quadratic(plan)
         return Point(x, value, self.weights - np.concatenate(plan.sums(self.problem.shape)), plan)
 
     def with_best_beta(self, alpha: Floats) -> Floats:
@@ -79,19 +79,22 @@ class SmoothDual:
     def certify(self, plan: Arcs, point: Point) -> Solution:
         """Pair a feasible plan with a point of the dual."""
         linear = float((plan.flows * self.problem.geometry.pair_costs(*plan[:2])).sum())
-        penalty = (plan.flows**2).sum() / 2
+        value, m = linear + self._quadratic(plan), self.problem.shape[0]
         if self.groups is not None:
-            penalty += self.mu * self._blocks(plan)[1].sum()
-        value, m = float(linear + self.gamma * penalty), self.problem.shape[0]
-        gap = max(value - float(point.value), 0.0)
+            value += self.gamma * self.mu * float(self._blocks(plan)[1].sum())
+        gap = gap_between(value, point.value, self.weights, point.x)
         return Solution(plan, point.x[:m], point.x[m:], value, linear, gap, gap)
+
+    def _quadratic(self, plan: Arcs) -> float:
+        return float((self.gamma * plan.flows * plan.flows).sum() / 2)
 
     def _blocks(self, plan: Arcs) -> tuple[Indices, Floats]:
         """Number the parts of columns that lie in one group, and measure their norms."""
         assert self.groups is not None
         keys = plan.columns.astype(np.int64) * (self.groups.max() + 1) + self.groups[plan.rows]
         blocks = np.unique(keys, return_inverse=True)[1]
-        return blocks, np.sqrt(np.bincount(blocks, plan.flows**2))
+        unit = 2.0 ** (np.frexp(self.problem.mass)[1] - 1)  # keeps the squares in range
+        return blocks, unit * np.sqrt(np.bincount(blocks, (plan.flows / unit) ** 2))
 
     def _gains(self, x: Floats, most_pairs: float) -> Arcs | None:
         (m, n), oracle = self.problem.shape, self._by_columns.oracle

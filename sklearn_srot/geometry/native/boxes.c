@@ -189,7 +189,7 @@ Search *box_search(Run *run, const PointCosts *costs)
             measure_box(search, tier, box);
         for (ptrdiff_t box = count; box < padded; box++)
             floor[box] = INFINITY;
-        if (count <= MOST_TOP_BOXES) {
+        if (count <= size_threshold(run, MOST_TOP_BOXES)) {
             search->base.scratch_size = search->n_tiers * FAN_OUT + padded;
             return &search->base;
         }

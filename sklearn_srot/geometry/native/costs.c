@@ -10,7 +10,7 @@ Cheapest cheapest_new(Run *run, const Costs *costs, int k)
     k = MIN(k, costs->n_rows);
     size_t slots = (size_t)costs->n_columns * k;
     double *values = TAKE(run, slots, double);
-    return (Cheapest){values, TAKE(run, slots, int32_t), k};
+    return (Cheapest){values, (Slots *)TAKE(run, slots, int32_t), k};
 }
 
 typedef struct {
@@ -36,17 +36,13 @@ static void search_tiles(Run *run, void *data)
     for (int64_t tile; (tile = run_next_item(run)) >= 0;) {
         int32_t first = (int32_t)(tile * TILE);
         int count = MIN(TILE, costs->n_columns - first);
-        double *values = pass->out.values + (size_t)first * k;
-        int32_t *rows = pass->out.rows + (size_t)first * k;
         Best best[TILE];
-        for (size_t slot = 0; slot < (size_t)count * k; slot++)
-            values[slot] = costs->ceiling, rows[slot] = -1;
         for (int q = 0; q < count; q++)
-            best[q] = (Best){values + (size_t)q * k, rows + (size_t)q * k, k,
-                             pass->scatter_ties ? column_salt(first + q) : 1};
+            best[q] =
+                empty_slots(pass->out, first + q, pass->scatter_ties ? column_salt(first + q) : 1);
         pass->search->tile(pass->search, first, count, pass->price, best, scratch);
         for (size_t slot = 0; slot < (size_t)count * k; slot++)
-            values[slot] = rows[slot] < 0 ? INFINITY : values[slot];
+            best->value[slot] = best->index[slot] < 0 ? INFINITY : best->value[slot];
     }
 }
 
@@ -57,6 +53,17 @@ void find_cheapest(Run *run, Search *search, const double *price, bool scatter_t
         search->reprice(run, search, price);
     run_parallel(run, (costs->n_columns + TILE - 1) / TILE, costs->work * costs->n_columns,
                  search_tiles, &(Pass){search, price, scatter_ties, out});
+}
+
+bool find_cheapest_in(const Search *search, int32_t column, const double *price, double *scratch,
+                      int32_t *row)
+{
+    double value;
+    int32_t slot;
+    const Cheapest cheapest = {&value, (Slots *)&slot, 1};
+    Best best = empty_slots(cheapest, 0, 1);
+    search->tile(search, column, 1, price, &best, scratch);
+    return find_row(cheapest, 0, 0, row);
 }
 
 double *all_costs(Run *run, const Costs *costs, bool has_forbidden)
@@ -71,7 +78,7 @@ double *all_costs(Run *run, const Costs *costs, bool has_forbidden)
             memcpy(all + column * m, found, m * sizeof(double));
     }
     for (size_t pair = 0; has_forbidden && pair < size; pair++)
-        all[pair] = all[pair] < FORBIDDEN ? all[pair] : NO_VALUE;
+        all[pair] = lesser(all[pair], NO_VALUE);
     run_release(run, mark);
     return all;
 }
@@ -100,7 +107,7 @@ double small_cost(const Costs *costs, Range range)
     int32_t count = 0;
     for (int32_t j = 0; j < size; j++) {
         least[count] = least_in_column(costs, spaced(n, size, j), MIN(costs->n_rows, SAMPLE_ROWS));
-        count += least[count] < FORBIDDEN;
+        count += least[count] < INFINITY;
     }
     return count ? value_of_rank(least, count, count / 2) : range.bound > 0 ? range.bound : 1;
 }

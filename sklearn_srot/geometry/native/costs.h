@@ -5,7 +5,9 @@
 #include "run.h"
 #include "scan.h"
 
-#define FORBIDDEN 1e30 /* a stored cost from here up forbids its pair */
+/* An entry of a user's matrix from here up forbids its pair. This interface gives such a cost as
+ * infinite, and the prices have no say in it. */
+#define FORBIDDEN 1e30
 
 /* The routines that are chosen at import. */
 typedef struct {
@@ -70,8 +72,7 @@ struct Costs {
     const CostsKind *kind;
     Machine machine;
     int32_t n_rows, n_columns;
-    double work;    /* the arithmetic in one column */
-    double ceiling; /* what cost + price must stay under */
+    double work; /* the arithmetic in one column */
 };
 
 /* What a kind prepares for many passes over its costs. */
@@ -86,13 +87,58 @@ struct Search {
     const double *(*column)(const Search *, int32_t column, double *scratch);
 };
 
-/* Each column's k best rows, in ascending order of cost + price. Where fewer are allowed, the
- * rest have row -1 and an infinite value. */
+/* Each column's k best rows, in ascending order of cost + price. A slot has no row, and an infinite
+ * value, if fewer are allowed or if prices have overflowed. So the rows have a type that cannot be
+ * indexed, and are read through the functions below. */
+typedef struct Slots Slots;
 typedef struct {
     double *values;
-    int32_t *rows;
+    Slots *rows;
     int k;
 } Cheapest;
+
+static inline double least_value(Cheapest cheapest, int32_t column)
+{
+    return cheapest.values[(size_t)column * cheapest.k];
+}
+
+/* Set row to that of a slot, if it has one, and return whether it has. */
+static inline bool find_row(Cheapest cheapest, int32_t column, int slot, int32_t *row)
+{
+    const int32_t found = ((const int32_t *)cheapest.rows)[(size_t)column * cheapest.k + slot];
+    *row = found < 0 ? *row : found;
+    return found >= 0;
+}
+
+/* For a column that has an allowed pair. Without a row, the run ends. */
+static inline int32_t best_row(Run *run, Cheapest cheapest, int32_t column)
+{
+    int32_t row = 0;
+    if (!find_row(cheapest, column, 0, &row))
+        run_abandon(run, RUN_OVERFLOW);
+    return row;
+}
+
+static inline void clear_slot(Cheapest cheapest, int32_t column, int slot)
+{
+    ((int32_t *)cheapest.rows)[(size_t)column * cheapest.k + slot] = -1;
+}
+
+/* A column's slots, as they are, for a search to fill. */
+static inline Best slots_of(Cheapest cheapest, int32_t column, uint32_t salt)
+{
+    const size_t first = (size_t)column * cheapest.k;
+    return (Best){cheapest.values + first, (int32_t *)cheapest.rows + first, cheapest.k, salt};
+}
+
+/* The same, emptied. Their bar keeps infinite costs out. */
+static inline Best empty_slots(Cheapest cheapest, int32_t column, uint32_t salt)
+{
+    const Best best = slots_of(cheapest, column, salt);
+    for (int slot = 0; slot < best.k; slot++)
+        best.value[slot] = DBL_MAX, best.index[slot] = -1;
+    return best;
+}
 
 static inline double cost_of(const Costs *costs, int32_t row, int32_t column)
 {
@@ -110,9 +156,11 @@ static inline int32_t spaced(int32_t count, int32_t size, int32_t i)
     return (int32_t)((2 * (int64_t)i + 1) * count / (2 * size));
 }
 
-/* A matrix that is read in place. Strides count entries. */
+/* A matrix that is read in place. Strides count entries. Those from forbidden_from up forbid their
+ * pairs: that is FORBIDDEN for a user's matrix, and infinity for costs that were computed. */
 Costs *stored_costs(Run *run, Machine machine, const double *entries, int32_t n_rows,
-                    int32_t n_columns, ptrdiff_t row_stride, ptrdiff_t column_stride);
+                    int32_t n_columns, ptrdiff_t row_stride, ptrdiff_t column_stride,
+                    double forbidden_from);
 /* Pairs that are read in place. All others are forbidden. */
 Costs *sparse_costs(Run *run, Machine machine, Pairs pairs, int32_t n_rows, int32_t n_columns);
 Costs *point_costs(Run *run, Machine machine, Sites rows, Sites columns, int metric);
@@ -120,6 +168,9 @@ Costs *point_costs(Run *run, Machine machine, Sites rows, Sites columns, int met
 Cheapest cheapest_new(Run *run, const Costs *costs, int k);
 /* One pass over all pairs. Ties go to the same rows in every column, or to different ones. */
 void find_cheapest(Run *run, Search *search, const double *price, bool scatter_ties, Cheapest out);
+/* The best row of one column, for a search that is not pruned. Return whether there is one. */
+bool find_cheapest_in(const Search *search, int32_t column, const double *price, double *scratch,
+                      int32_t *row);
 /* All costs, column after column. Forbidden ones are NO_VALUE. */
 double *all_costs(Run *run, const Costs *costs, bool has_forbidden);
 

@@ -112,7 +112,7 @@ const int32_t *kd_order(Run *run, Sites sites)
     while (s.largest < sites.count)
         s.largest *= 2;
     for (; s.largest > 1; s.largest = s.smallest / 2) {
-        s.smallest = s.largest > POINTS_PER_TASK ? s.largest : 2;
+        s.smallest = s.largest > size_threshold(run, POINTS_PER_TASK) ? s.largest : 2;
         run_parallel(run, (sites.count + s.largest - 1) / s.largest, 8.0 * sites.count * sites.dim,
                      split_cells, &s);
     }

@@ -62,7 +62,7 @@ void lower_bar(const Kernels *kernels, const Points *points, const double *query
     double bar = -INFINITY;
     for (int slot = 0; slot < best->k; slot++)
         bar = greater(bar, kernels->cost(points, rivals[slot], query) + price[rivals[slot]]);
-    bar = nextafter(bar, INFINITY);
+    bar = just_above(bar);
     for (int slot = 0; slot < best->k; slot++)
         best->value[slot] = lesser(bar, best->value[slot]);
 }
@@ -70,7 +70,7 @@ void lower_bar(const Kernels *kernels, const Points *points, const double *query
 void keep_only_bar(Best *best)
 {
     const double last = best->value[best->k - 1];
-    const double bar = best->index[best->k - 1] < 0 ? last : nextafter(last, INFINITY);
+    const double bar = best->index[best->k - 1] < 0 ? last : just_above(last);
     for (int slot = 0; slot < best->k; slot++)
         best->value[slot] = bar, best->index[slot] = -1;
 }
@@ -129,10 +129,12 @@ static Search *search(Run *run, const Costs *base, bool pruned)
 {
     const PointCosts *costs = (const PointCosts *)base;
     const int dim = costs->rows.dim, metric = costs->points.metric;
-    const bool suits_boxes = dim <= BOXES_UP_TO_DIM && base->n_rows >= BOXES_FROM_ROWS;
-    const bool suits_screen = dim >= SCREEN_FROM_DIM && base->work >= SCREEN_FROM_WORK
-                              && metric != MANHATTAN
-                              && !(suits_boxes && base->n_rows >= (dim - 3) * ROWS_PER_DIM);
+    const bool suits_boxes =
+        dim <= BOXES_UP_TO_DIM && base->n_rows >= size_threshold(run, BOXES_FROM_ROWS);
+    const bool suits_screen =
+        dim >= SCREEN_FROM_DIM && base->work >= size_threshold(run, SCREEN_FROM_WORK)
+        && metric != MANHATTAN
+        && !(suits_boxes && base->n_rows >= (dim - 3) * size_threshold(run, ROWS_PER_DIM));
     Search *screened = pruned && suits_screen ? screened_search(run, costs) : NULL;
     if (screened)
         return screened;
@@ -204,7 +206,7 @@ Costs *point_costs(Run *run, Machine machine, Sites rows, Sites columns, int met
 {
     PointCosts *costs = TAKE(run, 1, PointCosts);
     *costs = (PointCosts){
-        {&POINTS, machine, rows.count, columns.count, (double)rows.count * rows.dim, INFINITY},
+        {&POINTS, machine, rows.count, columns.count, (double)rows.count * rows.dim},
         rows,
         columns,
         {rows.points, NULL, rows.count, rows.dim, metric}};

@@ -20,7 +20,7 @@
 
 static const double SECONDS_BETWEEN_POLLS = 0.05;
 static const double SECONDS_OF_YIELDING = 0.002;
-static const double WORK_PER_THREAD = 1 << 17;
+enum { WORK_PER_THREAD = 1 << 17 };
 static const double SHORT_WORK = 1 << 24;
 static const double SECONDS_OF_A_STALL = 0.001, STALLS_OF_PAUSE = 30;
 
@@ -44,9 +44,10 @@ double seconds_now(void)
     return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
 }
 
-Run run_new(int threads, bool (*is_interrupted)(void))
+Run run_new(int threads, int divisor, bool (*is_interrupted)(void))
 {
     return (Run){.threads = threads,
+                 .divisor = divisor,
                  .is_interrupted = is_interrupted,
                  .next_poll = seconds_now() + SECONDS_BETWEEN_POLLS};
 }
@@ -59,6 +60,10 @@ RunStatus run_guarded(Run *run, Task *task, void *data)
         return RUN_FINISHED;
     case RUN_INTERRUPTED:
         return RUN_INTERRUPTED;
+    case RUN_OVERFLOW:
+        return RUN_OVERFLOW;
+    case RUN_BAD_PLAN:
+        return RUN_BAD_PLAN;
     default:
         return RUN_OUT_OF_MEMORY;
     }
@@ -143,7 +148,7 @@ static void await_team(Run *run, void *unused)
 
 static void work_in_team(Run *parent, Team *team, bool leads, Task *task, void *data)
 {
-    Run run = {.threads = 1, .team = team};
+    Run run = {.threads = 1, .divisor = parent->divisor, .team = team};
     if (leads) {
         run.is_interrupted = parent->is_interrupted;
         run.next_poll = parent->next_poll;
@@ -181,7 +186,8 @@ void run_parallel(Run *run, int64_t count, double work, Task *task, void *data)
     Team team = {.count = count, .outer = run->team};
     run_poll(run);
 #ifdef _OPENMP
-    const int threads = (int)lesser(MIN(run->threads, count), 1 + work / WORK_PER_THREAD);
+    const double worth = 1 + work / size_threshold(run, WORK_PER_THREAD);
+    const int threads = (int)lesser(MIN(run->threads, count), worth);
     const bool is_short = work < SHORT_WORK;
     if (threads > 1 && !(is_short && seconds_now() < run->alone_until))
         work_together(run, &team, threads, is_short, task, data);

@@ -1,7 +1,7 @@
 /* What a compiled call runs on: its memory, its threads, and its way out.
  *
- * Running out of memory and Ctrl-C both leave by a long jump to run_guarded. All memory belongs
- * to the run, so no function in between has errors to pass on or anything to clean up. */
+ * Every failure, and Ctrl-C, leaves by a long jump to run_guarded. All memory belongs to the run,
+ * so no function in between has errors to pass on or anything to clean up. */
 #ifndef SROT_RUN_H
 #define SROT_RUN_H
 
@@ -11,13 +11,20 @@
 #include <stddef.h>
 #include <stdint.h>
 
-typedef enum { RUN_FINISHED, RUN_INTERRUPTED, RUN_OUT_OF_MEMORY } RunStatus;
+typedef enum {
+    RUN_FINISHED,
+    RUN_INTERRUPTED,
+    RUN_OUT_OF_MEMORY,
+    RUN_OVERFLOW, /* prices or flows have left the range of floating point */
+    RUN_BAD_PLAN  /* a plan names a point that does not exist */
+} RunStatus;
 
 typedef struct Block Block;
 typedef struct Team Team;
 
 typedef struct {
     int threads;
+    int divisor;                  /* of the size thresholds; 1 except in tests */
     bool (*is_interrupted)(void); /* asked now and then, on the caller's thread; may be NULL */
     double next_poll;
     double alone_until; /* the time before which short loops get one thread */
@@ -28,7 +35,7 @@ typedef struct {
 
 typedef void Task(Run *run, void *data);
 
-Run run_new(int threads, bool (*is_interrupted)(void));
+Run run_new(int threads, int divisor, bool (*is_interrupted)(void));
 RunStatus run_guarded(Run *run, Task *task, void *data);
 void run_abandon(Run *run, RunStatus status);
 void run_poll(Run *run);
@@ -60,5 +67,12 @@ static inline double clamp(double x, double low, double high)
 }
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
+
+/* Every size at which the code changes its course is read through this, so that tests can send
+ * small problems along the paths of large ones. */
+static inline int32_t size_threshold(const Run *run, int32_t size)
+{
+    return MAX(size / run->divisor, 1);
+}
 
 #endif

@@ -1,8 +1,6 @@
 /* The kernels of scan.h, written once over the vector type of simd.h. */
 #include "scan.h"
 
-#include <float.h>
-
 #include "simd.h"
 
 #include "best.h"
@@ -164,7 +162,7 @@ static void bar_by_minima(const double *minima, Best *best)
             rank += minima[at] <= minima[rival];
         bar = v_min(v_set(rank >= best->k ? minima[rival] : INFINITY), bar);
     }
-    const double above = nextafter(least_lane(bar), INFINITY);
+    const double above = just_above(least_lane(bar));
     for (int slot = 0; slot < best->k; slot++)
         best->value[slot] = above < best->value[slot] ? above : best->value[slot];
 }
@@ -217,7 +215,7 @@ static void across(const double *costs, ptrdiff_t stride, const double *price, p
 static void stored(const double *costs, const double *price, ptrdiff_t count, Best *best)
 {
     if (best->k == 1 && count <= 16 * CLASSES) {
-        const double bar = nextafter(least_sum(costs, price, count), INFINITY);
+        const double bar = just_above(least_sum(costs, price, count));
         best->value[0] = bar < best->value[0] ? bar : best->value[0];
     } else if (best->k > 1 && count >= 4 * CLASSES)
         bar_by_classes(costs, price, count, best);

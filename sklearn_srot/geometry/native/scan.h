@@ -2,6 +2,8 @@
 #ifndef SROT_SCAN_H
 #define SROT_SCAN_H
 
+#include <float.h>
+#include <math.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
@@ -27,6 +29,13 @@ typedef struct {
     int k;
     uint32_t salt;
 } Best;
+
+/* A bar that this value beats. Next to zero, nextafter gives a subnormal number, which a process
+ * may flush back to zero. */
+static inline double just_above(double value)
+{
+    return value + (DBL_EPSILON * fabs(value) + DBL_MIN / DBL_EPSILON);
+}
 
 typedef struct {
     const double *by_point; /* (count, dim) */

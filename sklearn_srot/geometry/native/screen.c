@@ -10,7 +10,7 @@
 #include "points.h"
 
 enum { SPARE = 3 }; /* rows that are kept beyond the k asked for */
-enum { MOST_FLOORS = 1 << 24, MOST_DIM = 1 << 16, SAMPLE = 63 };
+enum { MOST_FLOORS = 1 << 24, FEWEST_BLOCKS = 16, MOST_DIM = 1 << 16, SAMPLE = 63 };
 /* In the screen's units, where no coordinate exceeds 1. TINY covers every underflow. */
 static const double TINY = 1e-30, VAST = 1e30;
 
@@ -182,7 +182,8 @@ Search *screened_search(Run *run, const PointCosts *costs)
     search->scale = ldexp(1, -ilogb(reach) - 1);
     search->cost_scale = search->scale * (costs->points.metric == EUCLIDEAN ? 1 : search->scale);
     const size_t n_strips = ((size_t)m + STRIP - 1) / STRIP, width = (size_t)dim + 1;
-    const size_t most_blocks = MAX(MOST_FLOORS / n, 16);
+    const size_t most_blocks =
+        MAX(size_threshold(run, MOST_FLOORS) / n, size_threshold(run, FEWEST_BLOCKS));
     search->block_size = (int32_t)((n_strips + most_blocks - 1) / most_blocks * STRIP);
     search->n_blocks = (m - 1) / search->block_size + 1;
     search->movement = TAKE(run, search->n_blocks, double);

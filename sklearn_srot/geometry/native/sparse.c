@@ -102,6 +102,6 @@ Costs *sparse_costs(Run *run, Machine machine, Pairs pairs, int32_t n_rows, int3
 {
     Sparse *sparse = TAKE(run, 1, Sparse);
     const double work = 1 + 4.0 * pairs.first[n_columns] / n_columns;
-    *sparse = (Sparse){{&SPARSE, machine, n_rows, n_columns, work, FORBIDDEN / 2}, pairs};
+    *sparse = (Sparse){{&SPARSE, machine, n_rows, n_columns, work}, pairs};
     return &sparse->base;
 }

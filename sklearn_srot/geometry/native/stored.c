@@ -1,4 +1,5 @@
 /* Costs that are stored, and read in place whichever way they lie in memory. */
+#include "best.h"
 #include "costs.h"
 
 enum { LANDMARKS = 16 }; /* columns whose costs serve as a row's coordinates */
@@ -7,12 +8,19 @@ typedef struct {
     Costs base;
     const double *entries;
     ptrdiff_t row_stride, column_stride;
+    double forbidden_from;
 } Stored;
+
+static inline double entry(const Stored *matrix, int32_t row, int32_t column)
+{
+    return matrix->entries[row * matrix->row_stride + column * matrix->column_stride];
+}
 
 static inline double cost(const Costs *costs, int32_t row, int32_t column)
 {
     const Stored *matrix = (const Stored *)costs;
-    return matrix->entries[row * matrix->row_stride + column * matrix->column_stride];
+    const double found = entry(matrix, row, column);
+    return found < matrix->forbidden_from ? found : INFINITY;
 }
 
 static Stored flipped(const Costs *costs)
@@ -51,13 +59,13 @@ static Range range(const Costs *costs)
             if (!costs->machine.kernels->extremes(run, length, ends))
                 return (Range){NAN, NAN, false};
         }
-    if (ends[1] < FORBIDDEN)
+    if (ends[1] < matrix.forbidden_from)
         return (Range){ends[0], greater(-ends[0], ends[1]), false};
     double bound = 0;
     for (int32_t column = 0; column < n; column++)
         for (int32_t row = 0; row < m; row++) {
             double size = fabs(cost(&matrix.base, row, column));
-            bound = greater(bound, size < FORBIDDEN ? size : 0);
+            bound = greater(bound, size < INFINITY ? size : 0);
         }
     return (Range){ends[0], bound, true};
 }
@@ -65,11 +73,33 @@ static Range range(const Costs *costs)
 static const double *column(const Search *search, int32_t column, double *scratch)
 {
     const Stored *matrix = (const Stored *)search->costs;
-    if (matrix->row_stride == 1)
-        return matrix->entries + column * matrix->column_stride;
+    if (matrix->row_stride != 1) {
+        for (int32_t row = 0; row < matrix->base.n_rows; row++)
+            scratch[row] = cost(&matrix->base, row, column);
+        return scratch;
+    }
+    const double *entries = matrix->entries + column * matrix->column_stride;
+    const double limit = matrix->forbidden_from;
+    if (limit == INFINITY)
+        return entries;
     for (int32_t row = 0; row < matrix->base.n_rows; row++)
-        scratch[row] = cost(&matrix->base, row, column);
+        scratch[row] = entries[row] < limit ? entries[row] : INFINITY;
     return scratch;
+}
+
+/* The kernels rank entries as they are. Winners that are all allowed are also the best of those
+ * that are allowed; otherwise the column is searched again, pair by pair. */
+static void exclude_forbidden(const Stored *matrix, int32_t column, const double *price, Best *best)
+{
+    bool is_in_doubt = false;
+    for (int slot = 0; slot < best->k && best->index[slot] >= 0; slot++)
+        is_in_doubt |= best->value[slot] >= matrix->forbidden_from + price[best->index[slot]];
+    if (!is_in_doubt)
+        return;
+    for (int slot = 0; slot < best->k; slot++)
+        best->value[slot] = DBL_MAX, best->index[slot] = -1;
+    for (int32_t row = 0; row < matrix->base.n_rows; row++)
+        offer(best, cost(&matrix->base, row, column) + price[row], row);
 }
 
 static void tile(const Search *search, int32_t first, int count, const double *price, Best *best,
@@ -78,11 +108,16 @@ static void tile(const Search *search, int32_t first, int count, const double *p
     const Stored *matrix = (const Stored *)search->costs;
     const Kernels *kernels = matrix->base.machine.kernels;
     const int32_t m = matrix->base.n_rows;
-    if (count == TILE && lies_by_rows(&matrix->base))
+    const bool reads_across = count == TILE && lies_by_rows(&matrix->base);
+    if (reads_across)
         kernels->across(matrix->entries + first, matrix->row_stride, price, m, scratch, best);
-    else
-        for (int q = 0; q < count; q++)
-            kernels->stored(column(search, first + q, scratch), price, m, best + q);
+    for (int q = 0; q < count; q++) {
+        const double *in_place = matrix->entries + (first + q) * matrix->column_stride;
+        if (!reads_across)
+            kernels->stored(matrix->row_stride == 1 ? in_place : column(search, first + q, scratch),
+                            price, m, best + q);
+        exclude_forbidden(matrix, first + q, price, best + q);
+    }
 }
 
 static Search *search(Run *run, const Costs *costs, bool pruned)
@@ -106,7 +141,8 @@ static Costs *take(Run *run, const Costs *costs, Subset rows, Subset columns, bo
     for (int32_t j = 0; j < columns.count; j++, run_poll(run))
         for (int32_t i = 0; i < rows.count; i++)
             *next++ = cost(costs, member(rows, i), member(columns, j));
-    return stored_costs(run, costs->machine, entries, rows.count, columns.count, 1, rows.count);
+    return stored_costs(run, costs->machine, entries, rows.count, columns.count, 1, rows.count,
+                        INFINITY);
 }
 
 /* Give the forbidden pairs of a copy the greatest allowed cost. */
@@ -115,11 +151,11 @@ static void allow_all(const Costs *copy)
     double *entries = (double *)((const Stored *)copy)->entries, ends[2] = {0, -INFINITY};
     const size_t size = (size_t)copy->n_rows * copy->n_columns;
     copy->machine.kernels->extremes(entries, size, ends);
-    if (ends[1] < FORBIDDEN)
+    if (ends[1] < INFINITY)
         return;
     double greatest = ends[0];
     for (size_t pair = 0; pair < size; pair++)
-        greatest = entries[pair] < FORBIDDEN ? greater(greatest, entries[pair]) : greatest;
+        greatest = entries[pair] < INFINITY ? greater(greatest, entries[pair]) : greatest;
     for (size_t pair = 0; pair < size; pair++)
         entries[pair] = lesser(entries[pair], greatest);
 }
@@ -152,7 +188,7 @@ static Sites sites(Run *run, const Costs *costs)
     for (int axis = 0; axis < dim; axis++)
         for (int32_t row = 0, mark = spaced(costs->n_columns, dim, axis); row < m; row++)
             points[(size_t)row * dim + axis] = cost(costs, row, mark);
-    allow_all(stored_costs(run, costs->machine, points, m, dim, dim, 1));
+    allow_all(stored_costs(run, costs->machine, points, m, dim, dim, 1, INFINITY));
     for (double *point = points; point < points + (size_t)m * dim; point += dim) {
         double mean = 0; /* a constant in a row changes only its price */
         for (int axis = 0; axis < dim; axis++)
@@ -175,12 +211,14 @@ static const CostsKind STORED = {cost,           range, search,     transposed, 
                                  are_equal_rows, take,  merge_rows, true};
 
 Costs *stored_costs(Run *run, Machine machine, const double *entries, int32_t n_rows,
-                    int32_t n_columns, ptrdiff_t row_stride, ptrdiff_t column_stride)
+                    int32_t n_columns, ptrdiff_t row_stride, ptrdiff_t column_stride,
+                    double forbidden_from)
 {
     Stored *matrix = TAKE(run, 1, Stored);
-    *matrix = (Stored){{&STORED, machine, n_rows, n_columns, n_rows, FORBIDDEN / 2},
+    *matrix = (Stored){{&STORED, machine, n_rows, n_columns, n_rows},
                        entries,
                        row_stride,
-                       column_stride};
+                       column_stride,
+                       forbidden_from};
     return &matrix->base;
 }

@@ -1,17 +1,28 @@
-#include <float.h>
-
 #include "problem.h"
 
 static const double FLOOR = 1e-12;         /* of the mass times a small cost */
 static const double FLOOR_OF_LEAST = 1e-9; /* of the mass times the least cost but zero */
 static const double ENTROPY_ROUNDING = 1e-14, MARGINAL_ROUNDING = 1e-9;
+static const double LEAST_SCALE = 1e-280;    /* of the costs, and of the mass times the costs */
+static const double UNDERFLOW = 4 * DBL_MIN; /* what a point's terms of the gap may lose below it */
+
+void check_plan(Run *run, const Problem *problem, Plan plan)
+{
+    bool is_inside = true;
+    for (int64_t arc = 0; arc < plan.count; arc++)
+        is_inside &= ((uint32_t)plan.rows[arc] < (uint32_t)problem->rows.count)
+                     & ((uint32_t)plan.columns[arc] < (uint32_t)problem->columns.count);
+    if (!is_inside)
+        run_abandon(run, RUN_BAD_PLAN);
+}
 
 Certificate certify(Run *run, const Problem *problem, Plan plan, const double *alpha,
                     Cheapest least, double *beta)
 {
     const Marginal *rows = &problem->rows, *columns = &problem->columns;
+    check_plan(run, problem, plan);
     for (int32_t j = 0; j < columns->count; j++)
-        beta[j] = best_potential(columns, j, least.values[(size_t)j * least.k]);
+        beta[j] = best_potential(columns, j, least_value(least, j));
     Sum linear = {0}, slack = {0};
     double size = 0;
     for (int64_t arc = 0; arc < plan.count; arc++) {
@@ -33,11 +44,19 @@ Certificate certify(Run *run, const Problem *problem, Plan plan, const double *a
     return (Certificate){total(linear) + penalty, total(linear), gap, total(slack)};
 }
 
+bool may_underflow(const Problem *problem)
+{
+    const double bound = problem->range.bound > 0 ? problem->range.bound : 1;
+    return problem->mass > 0 && lesser(problem->mass, 1) * bound < LEAST_SCALE;
+}
+
 bool meets_tolerance(const Problem *problem, double value, double gap, double tol)
 {
     const double mass = problem->mass, bound = problem->range.bound;
     if (!isfinite(value))
         return false;
+    if (may_underflow(problem))
+        gap += UNDERFLOW * (1 + mass) * ((double)problem->rows.count + problem->columns.count);
     if (gap <= tol * fabs(value) || gap <= ENTROPY_ROUNDING * problem->entropy * mass)
         return true;
     /* The first test only saves time. The last is for costs that are mostly zero or huge, where
@@ -55,13 +74,22 @@ bool meets_marginal(const Problem *problem, const Marginal *side, const double *
     return error <= MARGINAL_ROUNDING * problem->mass;
 }
 
-bool is_converged(Run *run, const Problem *problem, Plan plan, double value, double gap, double tol)
+bool is_feasible(Run *run, const Problem *problem, Plan plan)
 {
     const Marginal *rows = &problem->rows, *columns = &problem->columns;
+    check_plan(run, problem, plan);
+    for (int64_t arc = 0; arc < plan.count; arc++)
+        if (!(plan.flows[arc] >= 0))
+            return false;
     Block *mark = run_mark(run);
-    bool is_feasible =
+    const bool has_marginals =
         meets_marginal(problem, rows, row_sums(run, plan, rows->count))
         && meets_marginal(problem, columns, row_sums(run, transposed_plan(plan), columns->count));
     run_release(run, mark);
-    return is_feasible && meets_tolerance(problem, value, gap, tol);
+    return has_marginals;
+}
+
+bool is_converged(Run *run, const Problem *problem, Plan plan, double value, double gap, double tol)
+{
+    return is_feasible(run, problem, plan) && meets_tolerance(problem, value, gap, tol);
 }

@@ -1,8 +1,10 @@
 #include "marginal.h"
 
+static const double MOST_EXPONENT = 600;
+
 static double exponent(const Marginal *side, double price)
 {
-    return lesser(side->lam * price, 600);
+    return lesser(side->lam * price, MOST_EXPONENT);
 }
 
 double total_weight(const Marginal *side)
@@ -32,12 +34,14 @@ double dual_term(const Marginal *side, const double *values, double sign)
     return total(sum);
 }
 
-/* The divergence of mass from weight * exp(power). */
+/* The divergence of mass from weight * exp(power). The certificate rests on it, so unlike the
+ * masses that guide a solver, the power is not capped. */
 static double divergence(double mass, double weight, double power)
 {
     if (weight == 0)
         return 0;
-    const double asked = weight * exp(power);
+    const double asked =
+        fabs(power) < MOST_EXPONENT ? weight * exp(power) : exp(log(weight) + power);
     if (fabs(mass - asked) < asked / 2) { /* there the terms below cancel */
         const double excess = (mass - asked) / asked;
         return asked * ((1 + excess) * log1p(excess) - excess);
@@ -52,10 +56,20 @@ double penalty_gap(const Marginal *side, const double *mass, const double *poten
         const double potential = potentials ? potentials[i] : 0, lam = lam_of(side, i);
         const double excess = mass[i] - side->weights[i] + lam * potential;
         add_to(&sum, side->penalty == QUADRATIC
-                         ? excess * excess / (2 * lam)
-                         : divergence(mass[i], side->weights[i], exponent(side, -potential)) / lam);
+                         ? excess * (excess / lam) / 2
+                         : divergence(mass[i], side->weights[i], -lam * potential) / lam);
     }
     return total(sum);
+}
+
+double penalty_rounding(const Marginal *side)
+{
+    double sum = 0;
+    for (int32_t i = 0; i < side->count && side->penalty >= QUADRATIC; i++) {
+        const double error = 4 * DBL_EPSILON * side->weights[i];
+        sum += error / lam_of(side, i) * (side->penalty == QUADRATIC ? error : 4 * DBL_EPSILON) / 2;
+    }
+    return sum;
 }
 
 double total_slope(const Marginal *side, const double *values, double sign)

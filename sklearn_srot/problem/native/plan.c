@@ -19,6 +19,14 @@ double *row_sums(Run *run, Plan plan, int32_t n_rows)
     return sums;
 }
 
+double *negated(Run *run, const double *values, int32_t count)
+{
+    double *out = TAKE(run, count, double);
+    for (int32_t i = 0; i < count; i++)
+        out[i] = -values[i];
+    return out;
+}
+
 Plan split_rows(Run *run, Plan plan, Groups groups, const double *shares, int32_t count)
 {
     Plan pieces = plan_new(run, plan.count + count);

@@ -41,20 +41,34 @@ static inline Plan transposed_plan(Plan plan)
 }
 
 double *row_sums(Run *run, Plan plan, int32_t n_rows);
+/* Prices from potentials, or the reverse. */
+double *negated(Run *run, const double *values, int32_t count);
 /* Split each row among the count members of the groups, in proportion to their shares. They take
  * its arcs in turns, which keeps the plan sparse. */
 Plan split_rows(Run *run, Plan plan, Groups groups, const double *shares, int32_t count);
 
+/* Give mass to the points of a balanced problem that are lighter than the rounding of the others,
+ * and return whether any lacked some. An empty point takes its pair of least reduced cost, and the
+ * potential at which that is tight. The plan is replaced, not changed. */
+bool serve_light_points(Run *run, const Problem *problem, Plan *plan, double *alpha, double *beta);
+
+/* End the run if a pair lies outside the problem. The functions below begin with this. */
+void check_plan(Run *run, const Problem *problem, Plan plan);
 /* Measure a plan against the potentials alpha. least is the oracle's answer at the prices -alpha,
- * from which beta is filled in, so the gap holds for all pairs. */
+ * from which beta is filled in, so the gap holds for all pairs. A forbidden pair makes the value
+ * infinite. */
 Certificate certify(Run *run, const Problem *problem, Plan plan, const double *alpha,
                     Cheapest least, double *beta);
 
+/* Whether masses and costs are so small that a gap of zero would prove little. */
+bool may_underflow(const Problem *problem);
 /* Whether a gap is within tol of the value, or under the floor for a value of zero. The floor
  * follows from the problem's data alone. */
 bool meets_tolerance(const Problem *problem, double value, double gap, double tol);
 /* Whether a side is relaxed, or these sums are its weights. */
 bool meets_marginal(const Problem *problem, const Marginal *side, const double *sums);
+/* Whether no flow is negative, and the exact sides have their weights. */
+bool is_feasible(Run *run, const Problem *problem, Plan plan);
 /* The verdict. A gap bounds nothing without a feasible plan. */
 bool is_converged(Run *run, const Problem *problem, Plan plan, double value, double gap,
                   double tol);

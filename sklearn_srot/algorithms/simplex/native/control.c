@@ -9,6 +9,7 @@ static const double FIRST_STEP = 1.5;             /* in radii */
 static const double GAIN = 0.9; /* stranded mass that falls below this share is being placed */
 static const double HASTE = 50; /* violations that may stay, in stranded mass times the radius */
 enum { SWEEPS = 200 };
+enum { MOST_FUTILE_ROUNDS = 32 }; /* in a row; a congested one counts by its sweeps */
 
 Control control_new(double radius, double most_radius, double least_step, double most_step)
 {
@@ -18,6 +19,7 @@ Control control_new(double radius, double most_radius, double least_step, double
                      .growth = GROWTH,
                      .most_sweeps = SWEEPS,
                      .stranded = INFINITY,
+                     .least_gap = INFINITY,
                      .most_radius = most_radius,
                      .least_step = least_step,
                      .most_step = most_step};
@@ -76,6 +78,14 @@ void control_advance(Control *control, Report report)
     }
     if (!report.has_pivoted && control->radius == before.radius && control->step == before.step)
         control->state = before.state >= IDLE ? STALLED : IDLE;
+    /* Rounding can keep the pivots going for ever. */
+    const bool has_gained = report.gap < GAIN * before.least_gap || control->radius > before.radius
+                            || (report.stranded > DUST && report.stranded < GAIN * before.stranded);
+    control->least_gap = has_gained ? lesser(report.gap, before.least_gap) : before.least_gap;
+    const int spent = report.has_finished ? 1 : before.most_sweeps / SWEEPS;
+    control->futile_rounds = has_gained ? 0 : before.futile_rounds + spent;
+    if (control->futile_rounds >= MOST_FUTILE_ROUNDS)
+        control->state = STALLED;
 }
 
 bool control_narrow(Control *control, double enough)

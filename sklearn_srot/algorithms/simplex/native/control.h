@@ -13,7 +13,7 @@ typedef enum {
     TOO_COARSE,    /* all mass is placed, and the gap is mostly due to the segments */
     SETTLING,      /* all mass is placed, and the gap is mostly due to missing arcs */
     IDLE,          /* nothing changed, though the oracle may have found new arcs */
-    STALLED        /* idle twice: more rounds are of no use */
+    STALLED        /* idle twice, or long without gain: more rounds are of no use */
 } State;
 
 /* How a round ended. Masses are shares of the total, and gaps are for each unit of mass. */
@@ -29,6 +29,8 @@ typedef struct {
     double growth; /* of the radius */
     int most_sweeps;
     double stranded; /* in the last round */
+    double least_gap;  /* of the rounds that gained */
+    int futile_rounds; /* since then */
     double most_radius, least_step, most_step;
 } Control;
 

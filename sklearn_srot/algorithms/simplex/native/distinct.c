@@ -34,7 +34,7 @@ Reduced reduce(Run *run, const Problem *problem)
 {
     const Costs *costs = problem->costs;
     Reduced reduced = {*problem};
-    if (!costs->kind->sites || is_small(costs))
+    if (!costs->kind->sites || is_small(run, costs))
         return reduced;
     Block *mark = run_mark(run);
     Subset rows, columns;

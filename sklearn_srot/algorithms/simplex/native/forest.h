@@ -32,18 +32,22 @@ typedef struct {
 /* Loops over all nodes that threads can share go by items. */
 enum { NODES_PER_ITEM = 8192 };
 
-static inline int32_t items_of(int32_t count) { return (count - 1) / NODES_PER_ITEM + 1; }
-
-static inline int32_t item_start(int64_t item) { return (int32_t)(item * NODES_PER_ITEM); }
-
-static inline int32_t item_end(int64_t item, int32_t count)
+static inline int32_t items_of(const Run *run, int32_t count)
 {
-    return (int32_t)MIN((item + 1) * NODES_PER_ITEM, count);
+    return (count - 1) / size_threshold(run, NODES_PER_ITEM) + 1;
+}
+
+/* Set the next item's nodes, of count in all, and return whether there is one. */
+static inline bool next_nodes(Run *run, int32_t count, int32_t *begin, int32_t *end)
+{
+    const int64_t item = run_next_item(run), size = size_threshold(run, NODES_PER_ITEM);
+    *begin = (int32_t)(item * size), *end = (int32_t)MIN((item + 1) * size, count);
+    return item >= 0;
 }
 
 static inline void run_on_nodes(Run *run, int32_t count, Task *task, void *data)
 {
-    run_parallel(run, items_of(count), 16.0 * count, task, data);
+    run_parallel(run, items_of(run, count), 16.0 * count, task, data);
 }
 
 static inline bool is_on(const Node *nodes, int32_t node, Path path)

@@ -3,7 +3,7 @@
 #include "grouping.h"
 #include "simplex.h"
 
-enum { COARSEST = 200 };
+enum { COARSEST = 200 * 200 }; /* pairs */
 enum { MOST_LEVELS = 64, COARSE_ROUNDS = 20 };
 static const double COARSE_TOL = 1e-4;
 static const double LEAST_LIFTED_GAP = 0.03; /* in units of the mass times the coarse depth */
@@ -44,14 +44,14 @@ static const Costs *coarsen_rows(Run *run, const Costs *costs, Side *side, int32
 static int build_ladder(Run *run, const Problem *problem, Level *levels)
 {
     const int32_t m = problem->rows.count, n = problem->columns.count;
-    if (!problem->costs->kind->sites || is_small(problem->costs))
+    if (!problem->costs->kind->sites || is_small(run, problem->costs))
         return 0;
     Level level = {problem->costs};
     level.rows = (Side){{m, counting(run, m)}, problem->rows.weights};
     level.columns = (Side){{n, counting(run, n)}, problem->columns.weights};
     for (int count = 0;; levels[count++] = level) {
         const int64_t rows = level.costs->n_rows, columns = level.costs->n_columns;
-        if ((double)rows * columns <= COARSEST * COARSEST || count == MOST_LEVELS)
+        if ((double)rows * columns <= size_threshold(run, COARSEST) || count == MOST_LEVELS)
             return count;
         if (columns * MERGED > rows)
             level.costs = flip(run, coarsen_rows(run, flip(run, level.costs), &level.columns, n));
@@ -73,10 +73,19 @@ static double mass_shift(const Problem *problem, const double *prices)
                                              : 0;
 }
 
+/* About the most that a row can get. Relaxed columns follow heavier rows: held to the columns' own
+ * mass, those would start at prices that ask for flows whose rounding outweighs the gap. */
+static double most_mass(const Problem *problem)
+{
+    return problem->columns.penalty == QUADRATIC
+               ? greater(problem->mass, total_weight(&problem->rows))
+               : problem->mass;
+}
+
 void fit_to_mass(const Problem *problem, double *prices)
 {
     add_to_all(prices, problem->rows.count, mass_shift(problem, prices));
-    clip_prices(&problem->rows, prices, problem->mass);
+    clip_prices(&problem->rows, prices, most_mass(problem));
 }
 
 /* A level's problem, whose rows act like the full problem's near these prices. It fits them. */
@@ -91,7 +100,7 @@ static Problem problem_at(Run *run, const Problem *problem, const Level *level, 
     coarse.costs = level->costs;
     coarse.rows = merge_points(run, &problem->rows, rows, prices);
     coarse.columns = merge_points(run, &problem->columns, level->columns.groups, NULL);
-    clip_prices(&coarse.rows, prices, problem->mass);
+    clip_prices(&coarse.rows, prices, most_mass(problem));
     return coarse;
 }
 
@@ -119,7 +128,7 @@ static void price_finer_rows(Run *run, const Level *level, double *beta, double 
     find_cheapest(run, costs->kind->search(run, costs, true), beta, false, cheapest);
     double highest = -INFINITY; /* a row may have no allowed pair */
     for (int32_t i = 0; i < costs->n_columns; i++)
-        highest = cheapest.rows[i] < 0 ? highest : greater(highest, cheapest.values[i]);
+        highest = cheapest.values[i] < INFINITY ? greater(highest, cheapest.values[i]) : highest;
     for (int32_t i = 0; i < costs->n_columns; i++)
         prices[i] = -lesser(cheapest.values[i], highest);
 }

@@ -8,11 +8,12 @@ enum { ADDITIONS = 5 }; /* and that a column adds to it after a check */
 enum { SMALL_PAIRS = 100000 };
 static const double STALE = 0.7;   /* a slack of this many depths calls for a fresh list */
 static const double BARRIER = 1e3; /* depths this far above the shallow ones are barriers */
+static const double LEAST_DEPTH = 1e-290; /* the rounding of less would be subnormal */
 enum { MOST_EXTENSIONS = 8, DEPTHS_SAMPLED = 1024, DEPTHS_OF_SMALL = 5 };
 
-bool is_small(const Costs *costs)
+bool is_small(const Run *run, const Costs *costs)
 {
-    return (double)costs->n_rows * costs->n_columns <= SMALL_PAIRS;
+    return (double)costs->n_rows * costs->n_columns <= size_threshold(run, SMALL_PAIRS);
 }
 
 static void ask_oracle(Run *run, Listing *listing, Search *search, const double *prices,
@@ -34,7 +35,7 @@ static double typical_depth(Run *run, Cheapest cheapest, int32_t n_columns)
         const double *values = cheapest.values + (size_t)spaced(n_columns, size, j) * cheapest.k;
         for (int slot = 1; slot < cheapest.k; slot++) {
             depths[count] = values[slot] - values[0];
-            count += depths[count] > 1e-9 * fabs(values[0]) && depths[count] < FORBIDDEN;
+            count += depths[count] > 1e-9 * fabs(values[0]) && depths[count] < NO_VALUE / 2;
         }
     }
     if (count > 0) /* the second bound keeps huge costs out of the potentials */
@@ -44,24 +45,22 @@ static double typical_depth(Run *run, Cheapest cheapest, int32_t n_columns)
     return depth;
 }
 
-/* Room for the k best rows of some columns, with none found yet. */
-static Cheapest empty_sample(Run *run, int32_t size, int k)
+/* Room for the k best rows of some columns. */
+static Cheapest sample_new(Run *run, int32_t size, int k)
 {
-    const Cheapest sample = {TAKE(run, size * k, double), TAKE(run, size * k, int32_t), k};
-    for (int32_t slot = 0; slot < size * k; slot++)
-        sample.values[slot] = INFINITY, sample.rows[slot] = -1;
-    return sample;
+    return (Cheapest){TAKE(run, size * k, double), (Slots *)TAKE(run, size * k, int32_t), k};
 }
 
 /* The typical depth of a complete shortlist, from a few of its columns. */
 static double typical_depth_of_small(Run *run, const Shortlist *list, const double *prices)
 {
     const int32_t size = MIN(list->n_columns, DEPTHS_OF_SMALL), k = MIN(list->n_rows, CHOICES);
-    const Cheapest sample = empty_sample(run, size, k);
-    for (int32_t j = 0; j < size; j++)
+    const Cheapest sample = sample_new(run, size, k);
+    for (int32_t j = 0; j < size; j++) {
+        Best best = empty_slots(sample, j, 1);
         list->kernels->stored(list->costs + first_arc(list, spaced(list->n_columns, size, j)),
-                              prices, list->n_rows,
-                              &(Best){sample.values + j * k, sample.rows + j * k, k, 1});
+                              prices, list->n_rows, &best);
+    }
     return typical_depth(run, sample, size);
 }
 
@@ -80,7 +79,7 @@ static void tighten_rows(Run *run, const Listing *listing, double *prices)
             slack[i] = lesser(costs[i] + prices[i] - least, slack[i]);
     }
     for (int32_t i = 0; i < list->n_rows; i++)
-        prices[i] -= slack[i] < FORBIDDEN ? slack[i] : 0;
+        prices[i] -= slack[i] < NO_VALUE / 2 ? slack[i] : 0;
     fit_to_mass(listing->problem, prices);
 }
 
@@ -89,8 +88,7 @@ static void list_all(Run *run, Listing *listing)
     const Costs *costs = listing->problem->costs;
     listing->list = complete_shortlist(run, costs, listing->problem->range.has_forbidden);
     Costs *copy = stored_costs(run, costs->machine, listing->list.costs, costs->n_rows,
-                               costs->n_columns, 1, costs->n_rows);
-    copy->ceiling = costs->ceiling;
+                               costs->n_columns, 1, costs->n_rows, NO_VALUE);
     listing->by_column = copy->kind->search(run, copy, true);
 }
 
@@ -102,10 +100,12 @@ static double list_sparse(Run *run, Listing *listing, const double *prices)
     listing->by_column = costs->kind->search(run, costs, true);
     Block *mark = run_mark(run);
     const int32_t size = MIN(costs->n_columns, DEPTHS_SAMPLED), k = MIN(costs->n_rows, CHOICES);
-    const Cheapest sample = empty_sample(run, size, k);
-    for (int32_t j = 0; j < size; j++)
+    const Cheapest sample = sample_new(run, size, k);
+    for (int32_t j = 0; j < size; j++) {
+        Best best = empty_slots(sample, j, 1);
         listing->by_column->tile(listing->by_column, spaced(costs->n_columns, size, j), 1, prices,
-                                 &(Best){sample.values + j * k, sample.rows + j * k, k, 1}, NULL);
+                                 &best, NULL);
+    }
     const double depth = typical_depth(run, sample, size);
     run_release(run, mark);
     return depth;
@@ -120,7 +120,7 @@ static double choose_list(Run *run, Listing *listing, const double *prices)
     double *column_prices = TAKE(run, costs->n_columns, double);
     ask_oracle(run, listing, listing->by_column, prices, by_column);
     for (int32_t j = 0; j < costs->n_columns; j++)
-        column_prices[j] = -by_column.values[(size_t)j * by_column.k];
+        column_prices[j] = -least_value(by_column, j);
     ask_oracle(run, listing, listing->by_row, column_prices, by_row);
     const double depth = typical_depth(run, by_column, costs->n_columns);
     run_drop(run, column_prices), run_drop(run, by_column.values), run_drop(run, by_row.values);
@@ -136,8 +136,8 @@ Listing listing_new(Run *run, const Problem *problem, double *prices, bool may_t
     const Costs *costs = problem->costs;
     Listing listing = {problem, counters};
     listing.cheapest =
-        cheapest_new(run, costs, is_small(costs) || costs->kind->pairs ? 1 : ADDITIONS);
-    if (is_small(costs)) {
+        cheapest_new(run, costs, is_small(run, costs) || costs->kind->pairs ? 1 : ADDITIONS);
+    if (is_small(run, costs)) {
         list_all(run, &listing);
         if (may_tighten)
             tighten_rows(run, &listing, prices);
@@ -152,6 +152,7 @@ Listing listing_new(Run *run, const Problem *problem, double *prices, bool may_t
     }
     if (listing.depth == 0)
         listing.depth = small_cost(costs, problem->range) / CHOICES;
+    listing.depth = greater(listing.depth, LEAST_DEPTH);
     lap(counters, LISTING);
     return listing;
 }
@@ -169,7 +170,7 @@ double unlisted_slack(Run *run, const Listing *listing, const double *prices)
     double slack = 0;
     cheapest_listed(&listing->list, prices, listed);
     for (int32_t j = 0; j < columns->count; j++)
-        slack += columns->weights[j] * (listed.values[j] - all.values[(size_t)j * all.k]);
+        slack += columns->weights[j] * (listed.values[j] - least_value(all, j));
     run_release(run, mark);
     return slack;
 }

@@ -17,7 +17,7 @@ typedef struct {
 } Listing;
 
 /* Whether all pairs are few enough to be the shortlist. */
-bool is_small(const Costs *costs);
+bool is_small(const Run *run, const Costs *costs);
 /* With may_tighten, a complete list first lowers the prices of rows that have no tight pair. */
 Listing listing_new(Run *run, const Problem *problem, double *prices, bool may_tighten,
                     Counters *counters);

@@ -150,6 +150,6 @@ void read_plan(Run *run, const Network *net, Cheapest cheapest, Plan *plan)
     /* A column can be lighter than the rounding of its neighbours, and so be lost. */
     for (int32_t column = 0; column < n; column++)
         if (sums[column] == 0)
-            append_arc(plan, cheapest.rows[(size_t)column * cheapest.k], column, b[column]);
+            append_arc(plan, best_row(run, cheapest, column), column, b[column]);
     run_release(run, mark);
 }

@@ -28,7 +28,7 @@ Pricing *pricing_new(Run *run, const Network *net)
     pricing->patches = patches_new(run, net->root);
     pricing->hot = hot_list_new(run, net->root, net->n_relaxed, net->is_segmented);
     pricing->least = least_new(run, net->n_rows, net->root - net->n_rows);
-    pricing->violations = TAKE(run, items_of(net->root), double);
+    pricing->violations = TAKE(run, items_of(run, net->root), double);
     return pricing;
 }
 
@@ -128,7 +128,7 @@ static Arc pivot(Network *net, Arc entering)
     const double reduced_cost = entering.cost + (up.rise - down.rise);
     const double amount = lesser(lesser(up.room, down.room), capacity);
     const double tolerance = tolerance_at(net->tolerance, greater(up.steepest, down.steepest));
-    if (!(reduced_cost < -tolerance) || amount == INFINITY)
+    if (!(reduced_cost < -tolerance) || !isfinite(amount)) /* then no arc would leave */
         return leaving;
     net->counters->pivots++;
     net->pricing->traced++;
@@ -184,11 +184,11 @@ static inline double list_best(Network *net, const Shortlist *list, int32_t node
 static void fill_items(Run *run, void *data)
 {
     Network *net = ((Filling *)data)->net;
-    for (int64_t item; (item = run_next_item(run)) >= 0;) {
+    for (int32_t begin, end; next_nodes(run, net->root, &begin, &end);) {
         double violation = 0;
-        for (int32_t node = item_start(item), end = item_end(item, net->root); node < end; node++)
+        for (int32_t node = begin; node < end; node++)
             violation += list_best(net, ((Filling *)data)->list, node) * net->weights[node];
-        net->pricing->violations[item] = violation;
+        net->pricing->violations[begin / size_threshold(run, NODES_PER_ITEM)] = violation;
     }
 }
 
@@ -197,7 +197,7 @@ static void fill_hot_list(Run *run, Network *net, const Shortlist *list)
     price_shortlist(run, list, net->potential, net->tolerance, &net->pricing->least);
     run_on_nodes(run, net->root, fill_items, &(Filling){net, list});
     net->violation = 0;
-    for (int32_t item = 0; item < items_of(net->root); item++)
+    for (int32_t item = 0; item < items_of(run, net->root); item++)
         net->violation += net->pricing->violations[item];
 }
 
@@ -267,7 +267,8 @@ bool sweep(Run *run, Network *net, const Shortlist *list)
     const int64_t pivots = net->counters->pivots - before;
     pricing->is_crawling = pivots < net->root / FEW;
     /* The length of a cycle costs nothing unless it is traced. */
-    pricing->hot.is_weighted = net->root >= WEIGHTED_FROM && pricing->traced > pivots / 2;
+    pricing->hot.is_weighted =
+        net->root >= size_threshold(run, WEIGHTED_FROM) && pricing->traced > pivots / 2;
     if (pivots)
         end_survey(run, &pricing->patches, net->nodes);
     net->counters->sweeps++;

@@ -28,7 +28,7 @@ static Network without_tree(Run *run, const Problem *problem, const double *pric
     for (int32_t i = 0; i < m; i++)
         net.root_arcs[i] = resting_arc(rows, i, 1, prices[i], radius, problem->mass / n);
     for (int32_t j = 0; m + j < net.n_relaxed; j++) {
-        double centre = best_potential(columns, j, cheapest.values[(size_t)j * cheapest.k]);
+        double centre = best_potential(columns, j, least_value(cheapest, j));
         net.root_arcs[m + j] = resting_arc(columns, j, -1, centre, radius, problem->mass / n);
     }
     /* No exact side bounds the flows, and a wide segment would offer far too much at its cost. */
@@ -89,14 +89,13 @@ static void hang_spare_rows(Run *run, Network *net, const Shortlist *list, const
     Block *mark = run_mark(run);
     double *least = TAKE(run, m, double);
     for (int32_t i = 0; i < m; i++)
-        least[i] = FORBIDDEN;
+        least[i] = NO_VALUE / 2;
     for (int32_t node = m; node < net->root; node++)
         least[net->nodes[node].parent] = -INFINITY;
     for (int32_t j = 0; j < list->n_columns; j++)
         for (uint32_t arc = first_arc(list, j); arc < first_arc(list, j + 1); arc++) {
             const int32_t i = row_of(list, arc);
-            const double slack =
-                list->costs[arc] + prices[i] - cheapest.values[(size_t)j * cheapest.k];
+            const double slack = list->costs[arc] + prices[i] - least_value(cheapest, j);
             /* The row's potential must start within its box. */
             if (slack < least[i] && slack < prices[i] - net->root_arcs[i].floor)
                 least[i] = slack, net->nodes[i].parent = m + j;
@@ -116,7 +115,7 @@ Network plant_from_prices(Run *run, const Problem *problem, const double *prices
     Network net = without_tree(run, problem, prices, cheapest, radius, step, counters);
     for (int32_t node = 0; node < net.root; node++) {
         const int32_t column = node - net.n_rows;
-        net.nodes[node].parent = column < 0 ? net.root : cheapest.rows[(size_t)column * cheapest.k];
+        net.nodes[node].parent = column < 0 ? net.root : best_row(run, cheapest, column);
         net.order[node] = node;
     }
     if (has_many_rows(list->n_rows, list->n_columns))
@@ -143,8 +142,7 @@ Network plant_from_plan(Run *run, const Problem *problem, const double *prices, 
         if (net.known[start])
             continue;
         net.known[start] = true, net.order[count++] = start;
-        net.nodes[start].parent =
-            start < m ? net.root : cheapest.rows[(size_t)(start - m) * cheapest.k];
+        net.nodes[start].parent = start < m ? net.root : best_row(run, cheapest, start - m);
         for (; next < count; next++)
             for (int64_t end = latest[net.order[next]]; end > 0; end = earlier[end]) {
                 const int64_t arc = (end - 1) / 2;

@@ -46,7 +46,7 @@ static Control first_control(const Rounds *rounds, const double *prices, double 
     const Cheapest cheapest = rounds->listing.cheapest;
     double largest = radius / RADIUS;
     for (int32_t j = 0; j < problem->columns.count; j++)
-        largest = greater(largest, fabs(cheapest.values[(size_t)j * cheapest.k]));
+        largest = greater(largest, fabs(least_value(cheapest, j)));
     /* Without forbidden pairs, no two prices of exact rows need be further apart than two costs. */
     const bool is_bounded = problem->rows.penalty == EXACT && !problem->range.has_forbidden;
     return control_new(radius, is_bounded ? 4 * problem->range.bound : 1e200, ROUNDING * largest,
@@ -59,8 +59,8 @@ static void plant(Run *run, Rounds *rounds)
     const Plan plan = rounds->aim.plan;
     const Problem *problem = rounds->problem;
     const Listing *listing = &rounds->listing;
-    const bool has_windows =
-        rounds->aim.is_rough && problem->columns.penalty == EXACT && fits_windows(problem->costs);
+    const bool has_windows = rounds->aim.is_rough && problem->columns.penalty == EXACT
+                             && fits_windows(run, problem->costs);
     /* In wide boxes, what a window cannot place would drag all of its prices to their edges. */
     const Control first = has_windows
                               ? first_control(rounds, prices, WINDOW_RADIUS * listing->depth)
@@ -127,7 +127,7 @@ static double dual_now(const Rounds *rounds)
 static bool is_close_enough(Run *run, Rounds *rounds, const Shortlist *list)
 {
     Network *net = &rounds->net;
-    if (net->root < STOPS_EARLY_FROM && !rounds->aim.is_coarse)
+    if (net->root < size_threshold(run, STOPS_EARLY_FROM) && !rounds->aim.is_coarse)
         return false;
     const double allowed = lesser(rounds->aim.tol * fabs(dual_now(rounds)), rounds->most_gap);
     if (!(net->violation <= 4 * allowed))

@@ -22,8 +22,8 @@ Shortlist sparse_shortlist(Run *run, const Costs *costs)
 static inline bool has_chosen(Cheapest choices, int32_t chooser, int32_t partner)
 {
     bool found = false;
-    for (int slot = 0; slot < choices.k; slot++)
-        found |= choices.rows[(size_t)chooser * choices.k + slot] == partner;
+    for (int32_t slot = 0, row = 0; slot < choices.k; slot++)
+        found |= find_row(choices, chooser, slot, &row) & (row == partner);
     return found;
 }
 
@@ -51,32 +51,28 @@ Shortlist chosen_shortlist(Run *run, const Costs *costs, Cheapest by_column, Che
         run_abandon(run, RUN_OUT_OF_MEMORY);
     uint32_t *end = ZEROS(run, n + 1, uint32_t);
     for (int32_t row = 0; row < m; row++)
-        for (int slot = 0; slot < by_row.k; slot++) {
-            int32_t *column = by_row.rows + (size_t)row * by_row.k + slot;
-            if (*column >= 0 && has_chosen(by_column, *column, row))
-                *column = -1;
-            end[*column < 0 ? n : *column] += *column >= 0;
+        for (int32_t slot = 0, column = 0; slot < by_row.k; slot++) {
+            if (find_row(by_row, row, slot, &column) && !has_chosen(by_column, column, row))
+                end[column]++;
+            else
+                clear_slot(by_row, row, slot);
         }
     for (int32_t column = 0; column < n; column++) {
-        for (int slot = 0; slot < by_column.k; slot++)
-            end[column] += by_column.rows[(size_t)column * by_column.k + slot] >= 0;
+        for (int32_t slot = 0, row = 0; slot < by_column.k; slot++)
+            end[column] += find_row(by_column, column, slot, &row);
         end[column + 1] += end[column];
     }
     int32_t *rows = TAKE(run, end[n], int32_t), *columns = TAKE(run, end[n], int32_t);
     Shortlist list = {m, n, TAKE(run, end[n], double), end, rows, columns, costs->machine.kernels};
     /* Filling each column from its end leaves `end` pointing at the starts. */
     for (int32_t row = 0; row < m; row++)
-        for (int slot = 0; slot < by_row.k; slot++) {
-            const int32_t column = by_row.rows[(size_t)row * by_row.k + slot];
-            if (column >= 0)
+        for (int32_t slot = 0, column = 0; slot < by_row.k; slot++)
+            if (find_row(by_row, row, slot, &column))
                 rows[--end[column]] = row, columns[end[column]] = column;
-        }
     for (int32_t column = 0; column < n; column++)
-        for (int slot = 0; slot < by_column.k; slot++) {
-            const int32_t row = by_column.rows[(size_t)column * by_column.k + slot];
-            if (row >= 0)
+        for (int32_t slot = 0, row = 0; slot < by_column.k; slot++)
+            if (find_row(by_column, column, slot, &row))
                 rows[--end[column]] = row, columns[end[column]] = column;
-        }
     run_parallel(run, (n + TILE - 1) / TILE, (4 + costs->work / m) * end[n], measure_arcs,
                  &(Measuring){costs, &list});
     return list;
@@ -94,9 +90,8 @@ Shortlist extended_shortlist(Run *run, const Costs *costs, const Shortlist *list
     for (int32_t column = 0; column < n; first[++column] = end) {
         for (uint32_t arc = list->first[column]; arc < list->first[column + 1]; arc++, end++)
             rows[end] = list->rows[arc], columns[end] = column, arc_costs[end] = list->costs[arc];
-        for (int slot = 0; slot < chosen.k; slot++) {
-            const int32_t row = chosen.rows[(size_t)column * chosen.k + slot];
-            bool is_new = row >= 0;
+        for (int32_t slot = 0, row = 0; slot < chosen.k; slot++) {
+            bool is_new = find_row(chosen, column, slot, &row);
             for (uint32_t arc = first[column]; arc < end; arc++)
                 is_new &= rows[arc] != row;
             if (is_new)
@@ -128,7 +123,8 @@ void cheapest_listed(const Shortlist *list, const double *prices, Cheapest out)
             best = value < least ? list->rows[arc] : best;
             least = lesser(value, least);
         }
-        out.values[(size_t)column * out.k] = least, out.rows[(size_t)column * out.k] = best;
+        const Best slots = slots_of(out, column, 1);
+        slots.value[0] = least, slots.index[0] = best;
     }
 }
 
@@ -166,7 +162,8 @@ static void price_parts(Run *run, void *data)
 
 Least least_new(Run *run, int32_t n_rows, int32_t n_columns)
 {
-    const int parts = MIN(MIN(run->threads, MOST_PARTS), 1 + n_columns / COLUMNS_PER_PART);
+    const int32_t worth = 1 + n_columns / size_threshold(run, COLUMNS_PER_PART);
+    const int parts = MIN(MIN(run->threads, MOST_PARTS), worth);
     return (Least){TAKE(run, (size_t)parts * n_rows, double), TAKE(run, n_columns, double), parts};
 }
 

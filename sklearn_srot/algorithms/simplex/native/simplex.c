@@ -61,14 +61,6 @@ static bool run_to_feasibility(Run *run, const Job *job, Rounds *rounds)
     return false;
 }
 
-static double *negated(Run *run, const double *values, int32_t count)
-{
-    double *out = TAKE(run, count, double);
-    for (int32_t i = 0; i < count; i++)
-        out[i] = -values[i];
-    return out;
-}
-
 /* Certify a plan, which may be empty, at these prices. */
 static Solution certified(Run *run, const Job *job, Plan plan, const double *prices)
 {
@@ -97,11 +89,13 @@ static bool is_enough(Run *run, const Job *job, Plan plan, const double *prices)
            && record(run, job, job->outcome->n_checks + 1, solution);
 }
 
-/* Prices far above the value round the gap away. These grow from zero only as far as they must. */
-static Rounds restarted(Run *run, const Job *job)
+/* A new tree, in small boxes. Without prices to keep, they grow from zero as far as they must. */
+static Rounds restarted(Run *run, const Job *job, const double *kept)
 {
     const Problem *problem = job->problem;
     double *prices = ZEROS(run, problem->rows.count, double);
+    if (kept)
+        memcpy(prices, kept, problem->rows.count * sizeof(double));
     fit_to_mass(problem, prices);
     const double radius = greater(fabs(job->outcome->solution.certificate.value) / problem->mass,
                                   DUST * least_cost(problem->costs, problem->range));
@@ -109,20 +103,52 @@ static Rounds restarted(Run *run, const Job *job)
                       &job->outcome->counters);
 }
 
+/* Whether the gap is down to what a steep penalty charges for the rounding of the masses. */
+static bool is_down_to_rounding(const Job *job, Certificate found)
+{
+    const Problem *problem = job->problem;
+    return found.gap - found.slack
+               <= penalty_rounding(&problem->rows) + penalty_rounding(&problem->columns)
+           && meets_tolerance(job->posed, found.value_linear, found.slack, job->settings->tol);
+}
+
+/* Run rounds until the solve may end or they stall, and return whether they stalled. */
+static bool iterate_until_stalled(Run *run, const Job *job, Rounds *rounds)
+{
+    for (int64_t done = job->outcome->n_checks; done < job->settings->max_iter; done++) {
+        if (!run_to_feasibility(run, job, rounds) || record(run, job, done + 1, rounds->solution))
+            return false;
+        if (rounds->control.state == STALLED
+            || is_down_to_rounding(job, rounds->solution.certificate))
+            return done + 1 < job->settings->max_iter;
+    }
+    return false;
+}
+
+/* Rounding stalls a solve in two ways. Prices far above the value round the gap away, so the first
+ * restart is from zero. Flows far above the optimal ones leave their error in the tree, so the second
+ * keeps the best prices. If neither helps, the least gap stands. */
 static void iterate(Run *run, const Job *job, Rounds rounds)
 {
-    bool may_restart = true;
-    for (int64_t iteration = 1; iteration <= job->settings->max_iter; iteration++) {
-        if (rounds.control.state == STALLED) {
-            /* Where the value is less than the rounding of the gap, no prices may do better. */
-            const double *zeros = ZEROS(run, job->problem->rows.count, double);
-            if (is_enough(run, job, rounds.solution.plan, zeros) || !may_restart)
-                return;
-            rounds = restarted(run, job), may_restart = false;
-        }
-        if (!run_to_feasibility(run, job, &rounds) || record(run, job, iteration, rounds.solution))
+    Outcome *outcome = job->outcome;
+    Rounds best = {.solution.certificate.gap = NAN};
+    for (int restarts = 0; iterate_until_stalled(run, job, &rounds); restarts++) {
+        /* Where the value is less than the rounding of the gap, no prices may do better. */
+        if (is_enough(run, job, rounds.solution.plan, ZEROS(run, job->problem->rows.count, double)))
             return;
+        if (!(rounds.solution.certificate.gap >= best.solution.certificate.gap))
+            best = rounds;
+        if (restarts == (rounds.net.is_segmented ? 2 : 1))
+            break;
+        rounds = restarted(run, job, restarts ? best.prices : NULL);
     }
+    const Certificate last = outcome->solution.certificate;
+    const bool has_ended_well =
+        outcome->stranded == 0
+        && (last.gap <= best.solution.certificate.gap
+            || meets_tolerance(job->posed, last.value, last.gap, job->settings->tol));
+    if (best.problem && !has_ended_well)
+        outcome->solution = best.solution, outcome->stranded = 0;
 }
 
 static double dual_of(const Problem *problem, Solution solution)
@@ -174,7 +200,8 @@ static void start_cold(Run *run, const Job *job)
 {
     Counters *counters = &job->outcome->counters;
     const int64_t m = job->problem->rows.count, n = job->problem->columns.count;
-    const bool may_lift = m + n >= LIFTED_FROM && !job->problem->range.has_forbidden;
+    const bool may_lift =
+        m + n >= size_threshold(run, LIFTED_FROM) && !job->problem->range.has_forbidden;
     Plan lifted = plan_new(run, may_lift ? 2 * m + 3 * n : 0);
     double *prices =
         estimate_prices(run, job->problem, job->settings, may_lift ? &lifted : NULL, counters);
@@ -186,10 +213,20 @@ static void start_cold(Run *run, const Job *job)
         iterate(run, job, rounds);
 }
 
+static Solution with_light_points(Run *run, const Problem *problem, Solution solution)
+{
+    if (problem->rows.penalty == EXACT
+        && serve_light_points(run, problem, &solution.plan, solution.alpha, solution.beta))
+        solution.certificate = certify(run, problem, solution.plan, solution.alpha,
+                                       (Cheapest){solution.beta, NULL, 1}, solution.beta);
+    return solution;
+}
+
 void solve_by_simplex(Run *run, const Problem *problem, const Settings *settings, Outcome *outcome)
 {
     *outcome = (Outcome){.counters.last_lap = seconds_now()};
     const double started = outcome->counters.last_lap;
+    check_plan(run, problem, settings->plan);
     const Reduced reduced = reduce(run, problem);
     const Settings start = reduce_start(run, problem, &reduced, *settings);
     const Job job = {problem, &reduced.problem, settings, outcome, started};
@@ -199,7 +236,8 @@ void solve_by_simplex(Run *run, const Problem *problem, const Settings *settings
     else
         start_cold(run, &job);
     if (outcome->stranded == 0)
-        outcome->solution = expand(run, problem, &reduced, outcome->solution);
+        outcome->solution =
+            with_light_points(run, problem, expand(run, problem, &reduced, outcome->solution));
     for (int32_t row = 0; outcome->stranded > 0 && reduced.rows.of; row++)
         if (reduced.rows.of[row] == outcome->lacking) {
             outcome->lacking = row;

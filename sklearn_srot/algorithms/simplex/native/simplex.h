@@ -55,7 +55,7 @@ void fit_to_mass(const Problem *problem, double *prices);
 double smooth_start(Run *run, Listing *listing, double *prices);
 
 /* windows.c: pivot a basis with exact columns that was just planted from prices. */
-bool fits_windows(const Costs *costs);
+bool fits_windows(const Run *run, const Costs *costs);
 void pivot_in_windows(Run *run, Network *net, const Shortlist *list, double radius);
 
 static inline void announce(Run *run, const Settings *settings, Event event)

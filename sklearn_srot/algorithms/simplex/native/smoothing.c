@@ -49,6 +49,8 @@ typedef struct {
 
 static ptrdiff_t padded(int32_t count) { return ((ptrdiff_t)count + WIDTH - 1) / WIDTH * WIDTH; }
 
+static int32_t item_size(const Run *run) { return size_threshold(run, POINTS_PER_ITEM); }
+
 static Side side_new(Run *run, int32_t count, const Side *other, const Kernels *kernels)
 {
     const ptrdiff_t size = padded(count);
@@ -102,8 +104,8 @@ static void fill_kernel(Run *run, void *data)
     const ptrdiff_t m = list->n_rows, pitch = padded(list->n_rows);
     float *kernel = s->columns.kernel;
     for (int64_t item; (item = run_next_item(run)) >= 0;) {
-        const int32_t begin = (int32_t)(item * POINTS_PER_ITEM);
-        const int32_t end = MIN(begin + POINTS_PER_ITEM, list->n_columns);
+        const int32_t begin = (int32_t)(item * item_size(run));
+        const int32_t end = MIN(begin + item_size(run), list->n_columns);
         for (int32_t j = begin; j < end; j++) {
             const double least = least_of_column(s, j), *costs = list->costs + first_arc(list, j);
             if (list->rows)
@@ -141,8 +143,8 @@ static void step_listed(Run *run, void *data)
     const float *kernel = side->kernel, *other = side->other->scale;
     const int32_t *partner = side->partner;
     for (int64_t item; (item = run_next_item(run)) >= 0;) {
-        const int32_t begin = (int32_t)(item * POINTS_PER_ITEM);
-        const int32_t end = MIN(begin + POINTS_PER_ITEM, side->count);
+        const int32_t begin = (int32_t)(item * item_size(run));
+        const int32_t end = MIN(begin + item_size(run), side->count);
         for (int32_t i = begin; i < end; i++) {
             float even = 0, odd = 0;
             size_t arc = side->first[i];
@@ -158,13 +160,16 @@ static void step_listed(Run *run, void *data)
     }
 }
 
-static int64_t items_on(const Side *side) { return (side->count - 1) / POINTS_PER_ITEM + 1; }
+static int64_t items_on(const Run *run, const Side *side)
+{
+    return (side->count - 1) / item_size(run) + 1;
+}
 
 static void step(Run *run, Smoothing *s, Side *side, float boost)
 {
     side->boost = boost;
     if (side->first) {
-        run_parallel(run, items_on(side), 2.0 * side->first[side->count], step_listed, side);
+        run_parallel(run, items_on(run, side), 2.0 * side->first[side->count], step_listed, side);
         return;
     }
     (side == &s->rows ? side->kernels->add_columns : side->kernels->dot_columns)(
@@ -179,8 +184,8 @@ static void run_stage(Run *run, Smoothing *s, int steps)
     const Marginal *rows = &s->problem->rows, *columns = &s->problem->columns;
     const double unit = rows->count / s->problem->mass;
     const double lightest = rows->penalty == EXACT ? LIGHTEST : LIGHTEST_RELAXED;
-    run_parallel(run, items_on(&s->columns), 8.0 * first_arc(s->list, columns->count), fill_kernel,
-                 s);
+    run_parallel(run, items_on(run, &s->columns), 8.0 * first_arc(s->list, columns->count),
+                 fill_kernel, s);
     for (int32_t j = 0; j < columns->count; j++)
         s->columns.asked[j] = (float)greater(unit * columns->weights[j], LIGHTEST);
     for (int32_t i = 0; i < rows->count; i++) {
@@ -224,7 +229,7 @@ static double dual_at(const Problem *problem, const double *prices, Cheapest che
 {
     Sum sum = {dual_term(&problem->rows, prices, -1)};
     for (int32_t j = 0; j < problem->columns.count; j++)
-        add_to(&sum, problem->columns.weights[j] * cheapest.values[(size_t)j * cheapest.k]);
+        add_to(&sum, problem->columns.weights[j] * least_value(cheapest, j));
     return total(sum);
 }
 

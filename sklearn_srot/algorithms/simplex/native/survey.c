@@ -42,8 +42,8 @@ static void read_parents(Run *run, void *data)
 {
     const Survey s = *(Survey *)data;
     const Patches *p = s.patches;
-    for (int64_t item; (item = run_next_item(run)) >= 0;)
-        for (int32_t old = item_start(item), end = item_end(item, p->n_places); old < end; old++) {
+    for (int32_t begin, end; next_nodes(run, p->n_places, &begin, &end);)
+        for (int32_t old = begin; old < end; old++) {
             s.node_at[old] = p->node_at[old];
             s.parent[old] = p->place[s.nodes[s.node_at[old]].parent];
             s.size[old] = s.new_place[old] = 0;
@@ -88,8 +88,8 @@ static void move_nodes(Run *run, void *data)
 {
     const Survey s = *(Survey *)data;
     const Patches *p = s.patches;
-    for (int64_t item; (item = run_next_item(run)) >= 0;)
-        for (int32_t old = item_start(item), end = item_end(item, p->n_places); old < end; old++) {
+    for (int32_t begin, end; next_nodes(run, p->n_places, &begin, &end);)
+        for (int32_t old = begin; old < end; old++) {
             const int32_t node = s.node_at[old], place = s.new_place[old];
             p->place[node] = place, p->node_at[place] = node;
             p->nodes[place] = s.nodes[node];
@@ -136,8 +136,8 @@ static void copy_back(Run *run, void *data)
     const Patches *p = ((Survey *)data)->patches;
     Node *nodes = ((Survey *)data)->nodes;
     const int32_t root = p->n_places - 1;
-    for (int64_t item; (item = run_next_item(run)) >= 0;)
-        for (int32_t node = item_start(item), end = item_end(item, root); node < end; node++) {
+    for (int32_t begin, end; next_nodes(run, root, &begin, &end);)
+        for (int32_t node = begin; node < end; node++) {
             nodes[node] = p->nodes[p->place[node]];
             nodes[node].parent = p->node_at[nodes[node].parent];
         }

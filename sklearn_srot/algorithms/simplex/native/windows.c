@@ -120,10 +120,11 @@ static void order_columns(Run *run, Dissection *d)
 }
 
 /* Only costs on demand are put in k-d order. */
-bool fits_windows(const Costs *costs)
+bool fits_windows(const Run *run, const Costs *costs)
 {
-    return costs->kind->sites && !costs->kind->is_stored && costs->n_rows >= FEWEST * SMALLEST
-           && !has_many_rows(costs->n_rows, costs->n_columns) && !is_small(costs);
+    return costs->kind->sites && !costs->kind->is_stored
+           && costs->n_rows >= FEWEST * size_threshold(run, SMALLEST)
+           && !has_many_rows(costs->n_rows, costs->n_columns) && !is_small(run, costs);
 }
 
 void pivot_in_windows(Run *run, Network *net, const Shortlist *list, double radius)
@@ -132,7 +133,7 @@ void pivot_in_windows(Run *run, Network *net, const Shortlist *list, double radi
     Block *mark = run_mark(run);
     Dissection d = {net, list, radius};
     order_columns(run, &d);
-    for (d.size = SMALLEST; FEWEST * d.size <= m; d.size *= JOINED) {
+    for (d.size = size_threshold(run, SMALLEST); FEWEST * d.size <= m; d.size *= JOINED) {
         const int64_t count = (m - 1) / d.size + 1;
         d.counters = ZEROS(run, count, Counters);
         run_parallel(run, count, 1e3 * m, solve_windows, &d);

@@ -1,0 +1,194 @@
+"""The loss and its gradient as PyTorch operators, which compilers and tracers take as a whole.
+
+Both have results of fixed shapes, so plans are padded. All that ``backward`` needs is in tensors,
+which it frees.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ._checks import check_weights
+from ._typing import Floats
+from .geometry import PointCloud
+from .geometry.slopes import SLOPES
+from .problem.balanced import matched, total_rounding
+from .problem.monitor import Aim
+from .problem.plans import Arcs
+from .solvers.semi_relaxed import solve_semi_relaxed
+
+# The operators' first arguments, with their own axes. Without Y, X holds the costs.
+_AXES = {"X": 2, "Y": 2, "a": 1, "b": 1, "source_mask": 1, "target_mask": 1}
+# A gradient has only about half the digits of the value.
+_TOL: Any = Aim(wanted=1e-12, needed=1e-6)
+_PAIRS_PER_POINT = 2  # the simplex's plans have about one
+
+_Arrays = dict[str, Any]
+
+
+@torch.library.custom_op("sklearn_srot::solve", mutates_args=())
+def solve(
+    X: Tensor,
+    Y: Tensor | None,
+    a: Tensor | None,
+    b: Tensor | None,
+    source_mask: Tensor | None,
+    target_mask: Tensor | None,
+    lam: float,
+    metric: str,
+) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
+    """The values, the plans' pairs and flows, and both potentials, on the CPU in float64."""
+    tensors = X, Y, a, b, source_mask, target_mask
+    outputs = _zero_outputs(*tensors)
+    values, pairs, flows, alpha, beta = (output.numpy() for output in outputs)
+    for index, item in _items(_as_arrays(tensors), values.shape):
+        try:
+            cost, masses, (rows, columns) = _unpadded(item, alpha.shape[-1], beta.shape[-1], metric)
+            if lam == 0:
+                rounding = _rounding(a, len(rows)) + _rounding(b, len(columns))
+                masses[0] = matched(masses[0], masses[1], rounding)
+            result = solve_semi_relaxed(masses[0], masses[1], cost, lam, tol=_TOL)
+        except ValueError as error:
+            if not index:
+                raise
+            raise ValueError(f"In item {list(index)} of the batch: {error}") from error
+        plan = Arcs.of(result.plan).renumbered(rows, columns)
+        values[index], count = result.value, len(plan.flows)
+        pairs[index][:, :count], flows[index][:count] = plan[:2], plan.flows
+        alpha[index][rows], beta[index][columns] = result.potentials
+    return outputs
+
+
+@solve.register_fake
+def _zero_outputs(X: Tensor, Y: Tensor | None, *others: Any) -> tuple[Tensor, ...]:
+    named = zip(_AXES.values(), (X, Y, *others), strict=False)
+    batch = torch.broadcast_shapes(*(x.shape[:-axes] for axes, x in named if x is not None))
+    m, n = X.shape[-2], X.shape[-1] if Y is None else Y.shape[-2]
+    room = _PAIRS_PER_POINT * (m + n)
+    values, flows, alpha, beta = (
+        torch.zeros((*batch, *shape), dtype=torch.float64, device="cpu")
+        for shape in [(), (room,), (m,), (n,)]
+    )
+    pairs = torch.zeros((*batch, 2, room), dtype=torch.int32, device="cpu")
+    return values, pairs, flows, alpha, beta
+
+
+def _unpadded(item: _Arrays, m: int, n: int, metric: str) -> tuple[Any, list[Floats], list[Any]]:
+    """The cost, the weights and the indices of the points that the masks keep."""
+    masks = [item.get(name, slice(None)) for name in ("source_mask", "target_mask")]
+    kept = [np.arange(count)[mask] for count, mask in zip((m, n), masks, strict=True)]
+    if "Y" in item:
+        cost: Any = PointCloud(item["X"][masks[0]], item["Y"][masks[1]], metric)
+    elif not (cost := item["X"][masks[0]][:, masks[1]]).size:
+        raise ValueError(f"cost is empty: its shape is {cost.shape}.")
+    masses = [
+        check_weights(item[name][mask] if name in item else None, len(points), name)
+        for name, mask, points in zip("ab", masks, kept, strict=True)
+    ]
+    return cost, masses, kept
+
+
+def _rounding(weights: Tensor | None, count: int) -> float:
+    if weights is None or not weights.is_floating_point():
+        return 0.0
+    return total_rounding(count, torch.finfo(weights.dtype))
+
+
+@torch.library.custom_op("sklearn_srot::gradients", mutates_args=())
+def _gradients(
+    X: Tensor,
+    Y: Tensor | None,
+    a: Tensor | None,
+    b: Tensor | None,
+    needed: list[bool],
+    factors: Tensor,
+    solution: list[Tensor],
+    metric: str,
+) -> list[Tensor]:
+    """Of the sum of the values times their factors, by the envelope theorem."""
+    tensors = zip("XYab", (X, Y, a, b), needed, strict=True)
+    wanted = {name: tensor for name, tensor, is_needed in tensors if is_needed and tensor is not None}
+    totals = {name: np.zeros(tensor.shape) for name, tensor in wanted.items()}
+    pairs, flows, alpha, beta = (part.numpy(force=True) for part in solution)
+    weights, points = _as_floats(factors), _as_arrays(() if Y is None else (X, Y))
+    items = zip(_items(points, weights.shape), _items(totals, weights.shape), strict=True)
+    for (index, item), (_, into) in items:
+        rows, columns, moved = Arcs(*pairs[index], flows[index]).where(flows[index] > 0)
+        moved = weights[index] * moved
+        for name, potential in ("a", alpha), ("b", beta):
+            if name in into:
+                into[name] += weights[index] * potential[index]
+        for name, own, other, partners in ("X", rows, "Y", columns), ("Y", columns, "X", rows):
+            if name in into and Y is None:
+                into[name][rows, columns] += moved
+            elif name in into:
+                slopes = SLOPES[metric](item[name][own], item[other][partners])
+                np.add.at(into[name], own, moved[:, None] * slopes)
+    return [torch.from_numpy(totals[name]).to(like) for name, like in wanted.items()]
+
+
+@_gradients.register_fake
+def _gradient_shapes(*arguments: Any) -> list[Tensor]:
+    tensors = zip(arguments[:4], arguments[4], strict=True)
+    return [tensor.new_empty(tensor.shape) for tensor, is_needed in tensors if is_needed]
+
+
+def _save(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
+    ctx.metric = inputs[-1]
+    ctx.mark_non_differentiable(*output[1:])
+    ctx.set_materialize_grads(False)
+    ctx.save_for_backward(*inputs[:4], *output[1:])
+
+
+def _backward(ctx: Any, factors: Tensor | None, *unused: Any) -> tuple[Tensor | None, ...]:
+    saved, needed = ctx.saved_tensors, list(ctx.needs_input_grad[:4])
+    if factors is None:
+        return (None,) * 8
+    found = iter(_gradients(*saved[:4], needed, factors, list(saved[4:]), ctx.metric))
+    return *(next(found) if is_needed else None for is_needed in needed), *(None,) * 4
+
+
+def _refuse(ctx: Any, *factors: Any) -> None:
+    raise NotImplementedError("Second derivatives of the transport loss are not supported.")
+
+
+solve.register_autograd(_backward, setup_context=_save)
+_gradients.register_autograd(_refuse)
+
+
+@torch.library.custom_op("sklearn_srot::narrow", mutates_args=())
+def narrow(values: Tensor, dtype: torch.dtype) -> Tensor:
+    """A cast that refuses to overflow."""
+    if values.numel() and (largest := float(values.abs().max())) > torch.finfo(dtype).max:
+        raise ValueError(f"The loss, {largest:g}, overflows {dtype}; rescale or widen the input.")
+    return values.to(dtype, copy=True)
+
+
+narrow.register_fake(lambda values, dtype: torch.empty_like(values, dtype=dtype))
+narrow.register_autograd(lambda ctx, factors: (factors.double(), None))
+
+
+def _as_arrays(tensors: tuple[Tensor | None, ...]) -> _Arrays:
+    named = {name: x for name, x in zip(_AXES, tensors, strict=False) if x is not None}
+    return {
+        name: x.numpy(force=True) if name.endswith("mask") else _as_floats(x)
+        for name, x in named.items()
+    }
+
+
+def _as_floats(tensor: Tensor) -> Floats:
+    return tensor.detach().cpu().double().numpy(force=True)
+
+
+def _items(arrays: _Arrays, batch: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], _Arrays]]:
+    """Views of each problem's parts. An axis that is broadcast gives its only entry."""
+    for index in np.ndindex(batch):
+        item = {}
+        for name, array in arrays.items():
+            sizes = array.shape[: -_AXES[name]]
+            own = index[len(index) - len(sizes) :]
+            item[name] = array[tuple(at % size for at, size in zip(own, sizes, strict=True))]
+        yield index, item
