@@ -5,7 +5,7 @@ BIN := $(abspath $(VENV))/bin
 # The editable install rebuilds on import, with the environment's own ninja.
 export PATH := $(BIN):$(PATH)
 
-.PHONY: install demo test soak test-lowest lint doc wheel-check sanitize clean
+.PHONY: install demo test soak test-lowest lint doc wheel-check sanitize fuzz clean
 
 $(VENV)/.built: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -31,9 +31,10 @@ demo: $(VENV)/.built
 test: $(VENV)/.with-test $(VENV)/.torch
 	"$(BIN)/pytest"
 
-# 6,000 seeded problems of up to 3,000 points, against POT, SciPy and a NumPy certificate.
+# 6,000 seeded problems of up to 3,000 points, against POT, SciPy and a NumPy certificate. Each is
+# also solved on the paths of a far larger one.
 soak: $(VENV)/.with-test
-	"$(BIN)/python" -P tests/differential.py
+	cd tests && "$(BIN)/python" differential.py
 
 # The lowest declared versions, in a build without OpenMP. It needs Python 3.11.
 test-lowest:
@@ -59,15 +60,26 @@ wheel-check:
 	$(VENV)-wheel/bin/pyproject-build --outdir $(VENV)-wheel -Csetup-args=-Doptimization=0 .
 	PYTHON=$(PYTHON) .ci/check-wheel "file://$$(ls "$(abspath $(VENV))"-wheel/*.whl)"
 
-# The tests under AddressSanitizer and UBSan, with bounds checks on. It needs GCC on Linux.
-sanitize:
+# A build with AddressSanitizer, UBSan and bounds checks. It needs GCC on Linux.
+SANITIZED = LD_PRELOAD="$$(cc -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 \
+	"$(abspath $(VENV))-sanitize/bin/python" -P
+$(VENV)-sanitize/.built: pyproject.toml $(shell git ls-files sklearn_srot 2>/dev/null)
 	$(PYTHON) -m venv $(VENV)-sanitize
 	$(VENV)-sanitize/bin/pip install -q '.[test]' -Csetup-args=-Dboundscheck=true \
 		-Csetup-args=-Db_sanitize=address,undefined -Csetup-args=-Db_lundef=false \
+		-Csetup-args=-Dc_args=-fsanitize=float-cast-overflow \
 		-Csetup-args=-Dbuildtype=debug -Csetup-args=-Doptimization=1
-	LD_PRELOAD="$$(cc -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
-		ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 \
-		$(VENV)-sanitize/bin/pytest -q --capture=sys tests
+	touch $@
+
+sanitize: $(VENV)-sanitize/.built
+	$(SANITIZED) -m pytest -q --capture=sys tests
+
+# Seeded calls of every solver on extreme input. Idle threads sleep, since each core has a process.
+CALLS ?= 200000
+FIRST_SEED ?= 0
+fuzz: $(VENV)-sanitize/.built
+	PYTHONPATH=tests OMP_WAIT_POLICY=passive $(SANITIZED) -m fuzz $(CALLS) $(FIRST_SEED)
 
 clean:
 	rm -rf $(VENV) $(VENV)-lowest $(VENV)-sanitize $(VENV)-wheel build dist output

@@ -110,13 +110,15 @@ def _gradients(
 ) -> list[Tensor]:
     """Of the sum of the values times their factors, by the envelope theorem."""
     tensors = zip("XYab", (X, Y, a, b), needed, strict=True)
-    wanted = {name: tensor for name, tensor, is_needed in tensors if is_needed and tensor is not None}
+    wanted = {
+        name: tensor for name, tensor, is_needed in tensors if is_needed and tensor is not None
+    }
     totals = {name: np.zeros(tensor.shape) for name, tensor in wanted.items()}
     pairs, flows, alpha, beta = (part.numpy(force=True) for part in solution)
     weights, points = _as_floats(factors), _as_arrays(() if Y is None else (X, Y))
     items = zip(_items(points, weights.shape), _items(totals, weights.shape), strict=True)
     for (index, item), (_, into) in items:
-        rows, columns, moved = Arcs(*pairs[index], flows[index]).where(flows[index] > 0)
+        rows, columns, moved = (part[flows[index] > 0] for part in (*pairs[index], flows[index]))
         moved = weights[index] * moved
         for name, potential in ("a", alpha), ("b", beta):
             if name in into:

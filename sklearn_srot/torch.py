@@ -153,7 +153,8 @@ def _as_tensor(values: Any, name: str) -> torch.Tensor:
 
 
 def _check_shapes(tensors: dict[str, torch.Tensor]) -> None:
-    leading, counts = {}, {}
+    leading: dict[str, tuple[int, ...]] = {}
+    counts: dict[str, int] = {}
     for name, tensor in tensors.items():
         axes = _AXES[name]
         leading[name] = tuple(tensor.shape[: -len(axes)])

@@ -1,19 +1,22 @@
 """Seeded problems of every shape, checked against POT, SciPy and a NumPy certificate.
 
 ``python tests/differential.py [COUNT] [FIRST_SEED] [MORE_POINTS]`` is the soak. It fails unless
-every problem converges to the right value. 8,000 more points a side reach the paths that only large
-solves take, and need 5 GB for each core.
+every problem converges to the right value. Each is solved twice: as it is, and with the compiled
+size thresholds lowered, so that it takes the paths of a problem 16 to 256 times as large.
+8,000 more points a side reach most of those paths for real, and need 5 GB for each core.
 """
 
 import sys
 import time
 import warnings
 from collections import Counter
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 import ot
 from joblib import Parallel, delayed
+from modes import lowered_thresholds
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 from scipy.special import kl_div
@@ -135,15 +138,23 @@ def cosine_distances(X, Y):
     return np.where((norms[0] == 0) | (norms[1].T == 0), 1, cdist(*units, "sqeuclidean") / 2)
 
 
-def solve(case, solver="auto"):
+def solve(case, solver="auto", tol=None):
     a, b, _, cost, lam, kind, relax, _ = case
+    tol = tol or (1e-9 if kind == "exact" else 1e-6)
     if kind == "exact":
-        return solve_exact(a, b, cost, solver=solver), 1e-9
+        return solve_exact(a, b, cost, solver=solver, tol=tol), tol
     if kind == "relaxed":
-        return solve_relaxed(a, b, cost, lam), 1e-6
+        return solve_relaxed(a, b, cost, lam, tol=tol), tol
     if kind.endswith("pair"):
-        return solve_relaxed(a, b, cost, lam, divergence=kind[:2]), 1e-6
-    return solve_semi_relaxed(a, b, cost, lam, relax=relax, divergence=kind), 1e-6
+        return solve_relaxed(a, b, cost, lam, divergence=kind[:2], tol=tol), tol
+    return solve_semi_relaxed(a, b, cost, lam, relax=relax, divergence=kind, tol=tol), tol
+
+
+def solve_as_if_large(case, seed):
+    """Only at a loose tol can a coarse plan be the answer, or the pivots end early."""
+    divisor, tol = (16, 64, 256)[seed % 3], (None, None, 1e-3, 0.1)[seed % 4]
+    with lowered_thresholds(divisor):
+        return solve(case, solvers_for(case)[-1], tol)
 
 
 def solvers_for(case):
@@ -217,6 +228,7 @@ def verdict(seed, drawing=draw, more=0):
     try:
         with warnings.catch_warnings(action="ignore"):
             answers = [solve(case, solver) for solver in solvers_for(case)]
+            answers.append(solve_as_if_large(case, seed))
             seconds = time.perf_counter() - started
             for result, tol in answers:
                 if not result.converged:
@@ -232,7 +244,10 @@ def soak(count=5000, first=0, more=0):
     seeds = range(first, first + count)
     jobs = [delayed(verdict)(seed, draw, more) for seed in seeds]
     jobs += [delayed(verdict)(seed, draw_pair, more) for seed in seeds if seed % 5 == 0]
-    for outcome, seconds, text in Parallel(-1, return_as="generator_unordered")(jobs):
+    # The workers have one thread each, so some problems wait for this process and its threads.
+    apart = Parallel(-1, return_as="generator_unordered")(jobs[count // 10 :])
+    here = (function(*arguments) for function, arguments, _ in jobs[: count // 10])
+    for outcome, seconds, text in chain(apart, here):
         tally[outcome] += 1
         times.append((seconds, text))
         if outcome != "right":

@@ -104,7 +104,9 @@ def test_what_only_resembles_labels_or_thousands_is_read(tmp_path, content, mass
 
 
 @pytest.mark.parametrize("sep", [",", ";", "\t", " "])
-@pytest.mark.parametrize("title", ["", "Cauchy density, 2; draft 3 of 4\n", "Masses||\n||\n", "x|y\n"])
+@pytest.mark.parametrize(
+    "title", ["", "Cauchy density, 2; draft 3 of 4\n", "Masses||\n||\n", "x|y\n"]
+)
 @pytest.mark.parametrize("end", ["", "|", "||"])
 @pytest.mark.parametrize("last", ["", "|\n||\n"])
 def test_margins_around_a_square_grid_are_dropped(tmp_path, sep, title, end, last):

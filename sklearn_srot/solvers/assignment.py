@@ -26,6 +26,7 @@ from ..problem.problem import Infeasible, Problem, Solution, Start
 
 _TOL = Aim(wanted=1e-14, needed=1e-9)
 _RESOLUTION = 1e-4  # of the least detail: a greater gap calls for refinement
+_EPSILON = float(np.finfo(float).eps)
 _REFINEMENTS = 4  # each gains about a dozen digits
 _MOST_BYTES = 2**27  # of reduced costs between points
 
@@ -95,7 +96,7 @@ def _partners(geometry: Geometry, side: str) -> Indices:
     monitor.result(solution)  # for its verdict
     rows, partners = np.arange(m), _columns_of(solution.plan, m)
     paid, rivals = geometry.pair_costs(rows, partners), [rows]
-    if solution.gap > (resolution := _RESOLUTION * _least_detail(paid)):
+    if _doubt(solution) > (resolution := _RESOLUTION * _least_detail(paid)):
         rivals.insert(0, _refined(problem, solution, m, resolution))
     # The diagonal comes last and wins ties, as users of SciPy expect of a constant matrix.
     for rival in rivals:
@@ -118,6 +119,11 @@ def _columns_of(plan: Arcs, m: int) -> Indices:
     return columns[:m]
 
 
+def _doubt(solution: Solution) -> float:
+    """The gap, and the rounding of the columns' potentials, which is too small to count in it."""
+    return solution.gap + _EPSILON * float(np.abs(solution.beta).sum())
+
+
 def _least_detail(paid: Floats) -> float:
     """The least cost but zero, or the usual step between two costs if an offset makes that less."""
     sizes = sorted({0.0, *np.abs(paid).tolist()})
@@ -136,7 +142,7 @@ def _refined(problem: Problem, solution: Solution, m: int, resolution: float) ->
             break
         problem = Problem(reduced, problem.rows, problem.columns)
         solution = _solve(problem, m, Monitor(_TOL, None, None, False))
-        if solution.gap <= resolution:
+        if _doubt(solution) <= resolution:
             break
     return _columns_of(solution.plan, m)
 

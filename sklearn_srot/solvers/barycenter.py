@@ -133,7 +133,9 @@ def wasserstein_barycenter(
         value, move = 0.0, np.zeros_like(points)
         for k in np.flatnonzero(shares).tolist():
             cost = PointCloud(clouds[k], points)
-            results[k] = solve_semi_relaxed(weights[k], None, cost, lam, init=results.get(k), tol=aim)
+            results[k] = solve_semi_relaxed(
+                weights[k], None, cost, lam, init=results.get(k), tol=aim
+            )
             value += float(shares[k] * results[k].value)
             move += shares[k] * _to_partners(points, clouds[k], results[k])
         monitor.check(n_iter, value, np.nan)

@@ -1,9 +1,11 @@
+import pickle
+
 import numpy as np
 import pytest
 from reference import check_certificate, qp_optimum, random_problem
 from scipy.stats import chisquare
 
-from sklearn_srot import PointCloud, solve_semi_relaxed
+from sklearn_srot import PointCloud, SemiRelaxedOTTransport, solve_semi_relaxed
 from sklearn_srot.algorithms._projection import project_rows
 from sklearn_srot.algorithms.frank_wolfe._fenwick import FenwickTree
 
@@ -127,3 +129,36 @@ def test_projection_equals_the_sorting_formula():
     expected = np.maximum(values - thresholds[:, None], 0)
     project_rows(values, totals, 2)
     np.testing.assert_allclose(values, expected, atol=1e-12)
+
+
+def decay(problem, solver, epochs, init=None, lam=0.1):
+    options = {"solver": solver, "step": "decay", "tol": 0, "random_state": epochs}
+    return solve_semi_relaxed(*problem, lam, max_iter=epochs, init=init, **options)
+
+
+def test_decay_goes_on_exactly_where_it_ended():
+    problem, result = random_problem(0, 30, 25)[:3], None
+    for _ in range(3):
+        result = decay(problem, "fw", 40, pickle.loads(pickle.dumps(result)))
+    np.testing.assert_allclose(
+        result.plan.toarray(), decay(problem, "fw", 120).plan.toarray(), atol=1e-14
+    )
+
+
+@pytest.mark.parametrize("solver", ["fw", "bcfw", "bcafw", "bcpfw"])
+def test_decay_does_not_undo_a_warm_start(solver):
+    problem = random_problem(0, 30, 25)[:3]
+    first = decay(problem, solver, 300)
+    usual = np.median(first.history["gap"][-20:])
+    for init in first, first.plan, solve_semi_relaxed(*problem, 0.1):
+        assert decay(problem, solver, 50, init).history["gap"].max() < 4 * usual
+    # On another problem, the old schedule's steps would be too short.
+    assert decay(problem, solver, 50, first, lam=10).gap < 1e-3
+
+
+def test_the_estimator_continues_its_decay():
+    *_, X, Y = random_problem(0, 30, 25)
+    options = {"solver": "fw", "step": "decay", "tol": 0, "warm_start": True}
+    twice = SemiRelaxedOTTransport(max_iter=40, **options).fit(X, Xt=Y).fit(X, Xt=Y)
+    once = SemiRelaxedOTTransport(max_iter=80, **options).fit(X, Xt=Y)
+    np.testing.assert_allclose(twice.coupling_.toarray(), once.coupling_.toarray(), atol=1e-14)

@@ -395,3 +395,55 @@ def test_one_bad_image_does_not_stop_a_shared_table(capsys):
     assert run("cut.png in.png ref.png -o out --cube out/look.cube") == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert "cut.png" in line and sorted(os.listdir("out")) == ["in.png", "look.cube"]
+
+
+LOSSLESS = {
+    "jpeg2000": {"reversible": True},
+    "jpegxl": {"lossless": True},
+    "png": {},
+    "lerc": {},
+    "webp": {"lossless": True},
+    "zstd": {},
+    "lzma": {},
+}
+
+
+@pytest.mark.parametrize("compression", LOSSLESS)
+@pytest.mark.parametrize("has_alpha", [False, True])
+def test_tiff_compressions(compression, has_alpha):
+    image = np.dstack([IMAGE, IMAGE[..., 0] | 1]) if has_alpha else IMAGE
+    options = {"compression": compression, "compressionargs": LOSSLESS[compression]}
+    tifffile.imwrite("packed.tif", image, extratags=[(274, "H", 1, 6, True)], **options)
+    assert_array_equal(copied("packed.tif"), np.rot90(image, -1))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"data": IMAGE},
+        {"data": IMAGE, "compression": "lzw", "tile": (16, 16), "iccprofile": SWAPPED},
+        {"data": IMAGE, "compression": "jpeg", "subsampling": (1, 1)},
+        {"data": DEEP},
+        {"data": IMAGE[..., 0]},
+        {"data": IMAGE[..., 0], "photometric": "miniswhite"},
+        {"data": IMAGE[..., 0] > 99},
+        {"data": IMAGE[..., 0] > 99, "photometric": "minisblack"},
+        {"data": IMAGE[..., :2], "photometric": "minisblack", "extrasamples": ["unassalpha"]},
+        {"data": IMAGE[..., [0, 1, 2, 0]], "photometric": "separated"},
+        {"data": IMAGE[..., 0], "colormap": DEEP.reshape(-1, 3)[:256].T},
+    ],
+    ids=range(11),
+)
+def test_a_big_endian_bigtiff_equals_its_classic_twin(options):
+    tifffile.imwrite("big.tif", bigtiff=True, byteorder=">", **options)
+    tifffile.imwrite("classic.tif", **options)
+    lossy = options.get("compression") == "jpeg"
+    assert_allclose(copied("big.tif"), copied("classic.tif").astype(int), atol=2 * lossy)
+
+
+def test_an_unknown_tiff_compression_is_named(capsys):
+    tifffile.imwrite("odd.tif", IMAGE)
+    with tifffile.TiffFile("odd.tif", mode="r+b") as file:
+        file.pages[0].tags["Compression"].overwrite(34661)
+    assert run("odd.tif ref.png -o out.png") == 1
+    assert "compression JBIG is not supported" in capsys.readouterr().err

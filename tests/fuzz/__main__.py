@@ -45,7 +45,10 @@ class Worker:
 
 
 def fuzz(count=200_000, first=0):
-    tally, seeds = Counter(dict.fromkeys((*GOOD, "wrong", "crashed", "hung"), 0)), range(first, first + count)
+    tally, seeds = (
+        Counter(dict.fromkeys((*GOOD, "wrong", "crashed", "hung"), 0)),
+        range(first, first + count),
+    )
     waiting = [seeds[at : at + SEEDS_PER_PROCESS] for at in range(0, count, SEEDS_PER_PROCESS)]
     workers, slowest = [], []
     while waiting or workers:

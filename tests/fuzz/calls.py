@@ -1,45 +1,23 @@
 """One function for each public solver: it draws the arguments, calls it, and checks the answer."""
 
-import ctypes
-import ctypes.util
-import platform
 import warnings
 from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 from traceback import extract_tb
 
 import numpy as np
+from modes import CAN_FLUSH, flushing_subnormals, lowered_thresholds
 from scipy.optimize import linear_sum_assignment, linprog
-from scipy.sparse.csgraph import maximum_bipartite_matching
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import maximum_bipartite_matching
 from sklearn.exceptions import ConvergenceWarning
 
 import sklearn_srot as srot
-from sklearn_srot.geometry import _oracle
+from sklearn_srot.geometry.runtime import serial_kernels
 
 from . import inputs
 from .inputs import pick
 from .judge import Side, Wide, certify_linear, certify_regularized, floor_of, side_of
-
-# Where the C library's fenv_t keeps the bits that flush subnormal numbers, as 32-bit words.
-_FLUSH_BITS = {"x86_64": (7, 0x8040), "aarch64": (0, 1 << 24)}
-CAN_FLUSH = platform.system() == "Linux" and platform.machine() in _FLUSH_BITS
-_LIBM = ctypes.CDLL(ctypes.util.find_library("m")) if CAN_FLUSH else None
-
-
-@contextmanager
-def flushing_subnormals():
-    """The mode that a library built with fast maths leaves behind."""
-    (word, bits), before = _FLUSH_BITS[platform.machine()], (ctypes.c_uint32 * 16)()
-    _LIBM.fegetenv(before)
-    during = type(before)(*before)
-    during[word] |= bits
-    _LIBM.fesetenv(during)
-    try:
-        assert np.float64(3e-308) / 4 == 0
-        yield
-    finally:
-        _LIBM.fesetenv(before)
 
 
 class Refused(Exception):
@@ -55,23 +33,25 @@ class Trial:
         self.shape = inputs.size(rng), inputs.size(rng)
         if rng.random() < 0.3:
             self.shape = self.shape[0], self.shape[0]
+        self.is_threaded = seed % 7 == 0  # seldom, since each core has a process of its own
         self.warned, self.last = False, None
 
     def __call__(self, function, *args, **options):
         self.last = partial(function, *args, **options)
-        before = _oracle.divide_thresholds(self.divisor)
         try:
-            with warnings.catch_warnings(record=True, action="always") as caught:
-                with flushing_subnormals() if self.flushes else nullcontext():
-                    answer = self.last()
+            with (
+                warnings.catch_warnings(record=True, action="always") as caught,
+                lowered_thresholds(self.divisor),
+                nullcontext() if self.is_threaded else serial_kernels(),
+                flushing_subnormals() if self.flushes else nullcontext(),
+            ):
+                answer = self.last()
         except ValueError as error:
             frame = extract_tb(error.__traceback__)[-1]
             is_ours = "sklearn_srot" in frame.filename
             if is_ours and (frame.filename.endswith(".pyx") or frame.line.startswith("raise")):
                 raise Refused(error) from error
             raise
-        finally:
-            _oracle.divide_thresholds(before)
         self.warned = any(issubclass(item.category, ConvergenceWarning) for item in caught)
         if hasattr(answer, "gap"):
             assert answer.converged != self.warned, "the warning and converged disagree"
@@ -112,8 +92,10 @@ def infeasible_only_if_true(a, b, C):
             assert np.isinf(C).any(), "nothing is forbidden"
             a, b = (side / side.sum() for side in (a, b))
             if C.size <= 400 and min(a.min(), b.min()) > 1e-4:
-                rows, columns = np.nonzero(C < np.inf)
-                sums = np.r_[np.arange(len(a))[:, None] == rows, np.arange(len(b))[:, None] == columns]
+                rows, columns = np.nonzero(np.inf > C)
+                sums = np.r_[
+                    np.arange(len(a))[:, None] == rows, np.arange(len(b))[:, None] == columns
+                ]
                 is_feasible = len(rows) and linprog(0 * rows, A_eq=sums, b_eq=np.r_[a, b]).success
                 assert not is_feasible, "a plan exists"
         raise
@@ -214,7 +196,7 @@ def entropic(trial):
 
 def assignment(trial):
     cost, C = inputs.costs(trial.rng, trial.shape)
-    partners = maximum_bipartite_matching(csr_array(C < np.inf))
+    partners = maximum_bipartite_matching(csr_array(np.inf > C))
     try:
         rows, columns = trial(srot.solve_assignment, cost)
     except Refused as error:
@@ -230,7 +212,8 @@ def assignment(trial):
 def check_value(value, a, b, C, lam):
     """Compare with a solve that NumPy certifies, in units that suit it, if there is one."""
     a, b = ((side / side.astype(Wide).sum()).astype(float) for side in (a, b))
-    unit = max(abs(value), np.abs(C[C < np.inf]).max() * Wide(1e-20)) or Wide(1)
+    unit = max(abs(value), np.abs(C[np.inf > C]).max() * Wide(1e-20)) or Wide(1)
+    floor = floor_of(C, 1) / unit
     C, scaled = (C / unit).astype(float), float(lam * unit)
     if (scaled == 0, scaled == np.inf) != (lam == 0, lam == np.inf):
         return
@@ -238,17 +221,20 @@ def check_value(value, a, b, C, lam):
         result = srot.solve_semi_relaxed(a, b, C, scaled)
         certify_linear(result, C.astype(Wide), side_of(a, scaled), Side(b), 1e-6)
         # Where a weight's rounding travels far, or pays a steep penalty, it outweighs the value.
-        rounding = 1e-13 * np.abs(C[C < np.inf]).max() + (1e-28 / scaled if scaled else 0)
+        rounding = 1e-13 * np.abs(C[np.inf > C]).max() + (1e-28 / scaled if scaled else 0)
         if result.converged:
             error = abs(value / unit - result.value)
-            assert error <= 1e-5 * abs(result.value) + rounding + 1e-300 / unit, (
+            assert error <= 1e-5 * abs(result.value) + rounding + floor, (
                 f"the value is {result.value} units, not {value / unit}"
             )
 
 
 def distance(trial):
     rng, p = trial.rng, pick(trial.rng, 1, 2, 2, 1.5, 3, 9)
-    (X, Y), (a, b) = inputs.points(rng, trial.shape, most=305), inputs.masses(rng, trial.shape, False)
+    (X, Y), (a, b) = (
+        inputs.points(rng, trial.shape, most=305),
+        inputs.masses(rng, trial.shape, False),
+    )
     found = trial(srot.wasserstein_distance, X, Y, a, b, p=p)
     assert 0 <= found < np.inf
     if not trial.warned and found > 1e-300:
@@ -287,7 +273,10 @@ def barycenter(trial):
         options["shares"] = inputs.weights(rng, 2)
     found = trial(srot.wasserstein_barycenter, clouds, start, **options)
     assert np.isfinite(found.points).all() and found.value >= 0
-    if not (trial.warned or is_mixed) and found.value > (1e-11 * np.abs(np.vstack([*clouds, start])).max()) ** 2:
+    if (
+        not (trial.warned or is_mixed)
+        and found.value > (1e-11 * np.abs(np.vstack([*clouds, start])).max()) ** 2
+    ):
         C = inputs.distances(clouds[0], found.points, "sqeuclidean")
         check_value(Wide(found.value), weights[0], np.ones(len(start)), C, lam)
 

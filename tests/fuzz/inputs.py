@@ -72,7 +72,7 @@ def distances(X, Y, metric):
 def computed(C, metric):
     """Beside greater costs, one whose square underflows is zero in double precision."""
     least = 1.5e-154 if metric == "euclidean" else 2.3e-308
-    return np.where(C < least, 0, C) if C.max() > least else C
+    return np.where(least > C, 0, C) if C.max() > least else C
 
 
 def matrix(rng, shape):

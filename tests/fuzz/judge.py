@@ -70,6 +70,8 @@ def penalty_gap(side, mass, potential):
 def floor_of(C, mass):
     """The gap that counts as none: no less than the documented floor, and from the data alone."""
     sizes = np.abs(C[np.isfinite(C) & (np.abs(C) > np.finfo(float).tiny)])
+    if sizes.max(initial=0) > 1e-140:  # the squares behind lesser distances may have underflowed
+        sizes = sizes[sizes > 1e-150]
     return 1e-9 * Wide(mass) * (sizes.min() if sizes.size else 1) + TINY * (1 + Wide(mass))
 
 
@@ -137,7 +139,10 @@ def certify_regularized(result, C, a, b, strength, kind, tol, groups=None, mu=0.
         sums = np.log(np.exp(exponents - top[:, None]).sum(axis=1)) + top
         dual = b @ beta + strength * (a[held] @ (np.log(a[held]) - sums))
         if kind == "kl":
-            penalty, dual = penalty + prior.sum() - b.sum(), dual + strength * (prior.sum() - b.sum())
+            penalty, dual = (
+                penalty + prior.sum() - b.sum(),
+                dual + strength * (prior.sum() - b.sum()),
+            )
     value = paid.sum() + strength * penalty
     rounding = 1e-13 * np.abs(paid).sum() + (kind != "l2") * 1e-12 * strength * b.sum()
     rounding += 1e-13 * abs(value)

@@ -70,7 +70,9 @@ def test_prices_have_no_say_in_what_is_forbidden(instruction_set, layout):
         assert (np.take_along_axis(C.T, found.rows, 1) < 1e30).all()
 
 
-@pytest.mark.parametrize("cost", [np.ones((300, 2)), PointCloud(np.ones((300, 2)), np.ones((2, 2)))])
+@pytest.mark.parametrize(
+    "cost", [np.ones((300, 2)), PointCloud(np.ones((300, 2)), np.ones((2, 2)))]
+)
 @pytest.mark.parametrize("price", [np.nan, np.inf])
 def test_prices_that_have_overflowed_give_no_row(cost, price):
     with pytest.raises(ValueError, match="range of floating point"):

@@ -20,11 +20,15 @@ import multiprocessing
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import scipy.sparse
+import sklearn.cluster
 import sklearn_srot as srot
 
 rng = np.random.default_rng(0)
 X, Y = rng.normal(size=(2, 600, 10))
 image, reference = rng.integers(256, size=(2, 300, 300, 3), dtype=np.uint8)
+wide = scipy.sparse.random(300, 1000, 0.01, 'csr', random_state=0)
+sklearn.cluster.KMeans(2).fit(X)  # scikit-learn has threads of its own
 
 def work():
     cloud = srot.PointCloud(X, Y)
@@ -32,6 +36,7 @@ def work():
         srot.SemiRelaxedOTTransport(random_state=0).fit(X, Xt=Y).transform(X),
         srot.ColorTransfer(n_colors=64, random_state=0).fit(image, reference).transform(image),
         srot.solve_entropic(None, None, cloud, 10.0).plan,
+        srot.solve_exact(None, None, srot.PointCloud(wide, 2 * wide, "manhattan")).value,
         srot.runtime_info()["n_threads"],
     ]
 

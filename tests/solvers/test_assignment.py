@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import linear_sum_assignment
+from scipy.sparse import coo_array
 from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
 
@@ -89,3 +90,29 @@ def test_a_poor_assignment_warns(monkeypatch):
     answer_with(monkeypatch, np.eye(2))
     with pytest.warns(ConvergenceWarning, match="may not be the cheapest"):
         solve_assignment(np.eye(2))
+
+
+@pytest.mark.parametrize("barrier", [1e9, 1e12, 1e18, 1e29])
+@pytest.mark.parametrize("shape", [(30, 40), (40, 30), (35, 35)])
+@pytest.mark.parametrize("form", [np.asarray, coo_array])
+def test_huge_costs_that_must_be_paid_do_not_hide_the_others(barrier, shape, form):
+    for seed in range(25):
+        rng = np.random.default_rng([11, seed])
+        C, barred = rng.random(shape), rng.random(shape) < 0.93
+        ours = solve_assignment(form(np.where(barred, barrier, C)))
+        theirs = linear_sum_assignment(np.where(barred, 100, C))  # which also outweighs the rest
+        assert barred[ours].sum() == barred[theirs].sum()
+        assert (C * ~barred)[ours].sum() == pytest.approx((C * ~barred)[theirs].sum(), rel=1e-9)
+
+
+def test_a_huge_offset_does_not_hide_the_costs():
+    for seed in range(20):
+        C = np.random.default_rng(seed).integers(0, 1000, (60, 60))
+        assert C[solve_assignment(C + 1e15)].sum() == C[linear_sum_assignment(C)].sum()
+
+
+@pytest.mark.parametrize("shape", [*SHAPES, (400, 400)])
+@pytest.mark.parametrize("constant", [0, 0.1, -7])
+def test_a_constant_matrix_gives_the_identity(shape, constant):
+    C = np.full(shape, constant)
+    np.testing.assert_array_equal(solve_assignment(C), linear_sum_assignment(C))

@@ -109,3 +109,19 @@ def test_stopping_short_warns_and_values_the_points_returned(capsys):
 def test_bad_input(change, message):
     with pytest.raises(ValueError, match=message):
         wasserstein_barycenter(**{"Xs": [[0, 1], [2]], "init": 2} | change)
+
+
+@pytest.mark.parametrize("lam", [1e-3, 1, 1e3])
+@pytest.mark.parametrize("place", [0, 0.7, 1e6 / 3])
+def test_a_value_that_tends_to_zero_takes_few_rounds(monkeypatch, lam, place):
+    rounds = []
+
+    def counted(*args, **options):
+        result = solve_semi_relaxed(*args, **options)
+        rounds.append(result.n_iter)
+        return result
+
+    monkeypatch.setattr("sklearn_srot.solvers.barycenter.solve_semi_relaxed", counted)
+    result = wasserstein_barycenter([np.full((4, 2), place)], np.full((5, 2), 0.1), lam=lam)
+    np.testing.assert_allclose(result.points, place, atol=1e-15)
+    assert result.converged and sum(rounds) < 50

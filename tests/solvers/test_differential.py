@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from differential import check, draw, solve, solvers_for
+from differential import check, draw, draw_pair, solve, solve_as_if_large, solvers_for
+from modes import lowered_thresholds
 from scipy.sparse import csr_array
 from sklearn.exceptions import ConvergenceWarning
 
@@ -23,6 +24,23 @@ def test_agrees_with_the_peers(seed):
         result, tol = solve(case, solver)
         assert result.converged
         check(case, result, tol)
+
+
+@pytest.mark.parametrize("seed", range(200, 320))
+def test_agrees_on_the_paths_of_large_problems(seed):
+    case = (draw if seed % 5 else draw_pair)(seed, largest=500)
+    result, tol = solve_as_if_large(case, seed)
+    assert result.converged
+    check(case, result, tol)
+
+
+def test_lowered_thresholds_change_the_path():
+    cloud = PointCloud(*np.random.default_rng(0).random((2, 300, 2)) + [[[0]], [[1]]])
+    assert solve_exact(None, None, cloud, tol=0.1)._counters["coarse_seconds"] < 1e-9
+    with lowered_thresholds(256):
+        lifted = solve_exact(None, None, cloud, tol=0.1)
+    # The split plan of a coarse level is the answer, as it otherwise is only from 50,000 points.
+    assert lifted._counters["coarse_seconds"] > 0 and 1e-6 < lifted.gap / lifted.value < 0.1
 
 
 def test_the_check_sees_a_plan_that_is_slightly_off():

@@ -1,4 +1,5 @@
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import ot
@@ -151,3 +152,24 @@ def test_unknown_options_and_huge_problems():
     points = np.arange(1e6)[:, None]
     with pytest.raises(MemoryError, match="bytes"):
         solve_entropic(None, None, PointCloud(points, points), 1)
+
+
+@pytest.mark.parametrize("solve", [solve_entropic, partial(solve_smooth, regularizer="entropy")])
+@pytest.mark.parametrize("distance", [30, 100, 1e4])
+def test_entropic_mass_crosses_between_far_clusters(solve, distance):
+    X, Y = np.random.default_rng(0).normal(size=(2, 50, 2))
+    X[:15] += distance
+    Y[:20] += distance
+    result, exact = solve(None, None, PointCloud(X, Y), 0.1), ot.emd2([], [], ot.dist(X, Y))
+    assert result.n_iter < 2000
+    assert 0 < result.value_linear - exact < 0.1 * np.log(50) + 1e-6 * exact
+    if (solve, distance) == (solve_entropic, 100):
+        assert result.value == pytest.approx(1917.53, abs=0.005)
+
+
+@pytest.mark.parametrize("far", [3e3, 1e5])
+def test_an_outlier_leaves_the_entropic_plan_feasible(far):
+    X, Y = np.random.default_rng(0).normal(size=(2, 50, 2))
+    X[0] = far
+    plan = solve_entropic(None, None, PointCloud(X, Y), 0.01).plan
+    np.testing.assert_allclose([plan.sum(axis=0), plan.sum(axis=1)], 0.02, rtol=1e-11)

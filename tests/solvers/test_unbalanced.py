@@ -77,3 +77,22 @@ def test_the_estimator_takes_both():
     plan = solve_relaxed(None, None, PointCloud(X, Y), model.lam_, divergence="kl").plan
     assert model.lam_[1] == pytest.approx(4 * model.lam_[0])
     np.testing.assert_allclose(model.coupling_.toarray(), plan.toarray(), atol=1e-4)
+
+
+@pytest.mark.parametrize("transpose", [False, True])
+def test_a_point_whose_only_partner_has_no_weight(transpose):
+    a, b, C = [1, 0], [1, 1], np.array([[1, np.inf], [1, 1]])
+    result = solve_relaxed(*((b, a, C.T) if transpose else (a, b, C)), 1, divergence="kl")
+    assert result.value == pytest.approx(3 - 2 * np.exp(-0.5)) and result.converged
+    assert transpose or result.gap < 1e-15
+
+
+@pytest.mark.parametrize("transpose", [False, True])
+def test_unequal_masses_under_steep_penalties(transpose):
+    """Prices are 1e8 times the costs, so each side spreads its total evenly."""
+    sides = [(np.full(25, 400.0), 3e-14), (np.full(25, 0.04), 4e-7)][:: -1 if transpose else 1]
+    (a, b), lams = zip(*sides, strict=True)
+    for seed in range(100):
+        C = np.random.default_rng(seed).random((25, 25))
+        expected = (1e4 - 1) ** 2 / (25 * 4 * sum(lams))
+        assert solve_relaxed(a, b, C, lams).value == pytest.approx(expected, rel=1e-6)

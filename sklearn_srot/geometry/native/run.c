@@ -2,6 +2,7 @@
 
 #include "run.h"
 
+#include <fenv.h>
 #include <time.h>
 #ifdef _OPENMP
 #include <omp.h>
@@ -173,8 +174,16 @@ static void work_in_team(Run *parent, Team *team, bool leads, Task *task, void *
 static void work_together(Run *run, Team *team, int threads, bool is_short, Task *task, void *data)
 {
     const double start = seconds_now();
+    fenv_t callers; /* a thread that flushes subnormal numbers would otherwise get other bits */
+    fegetenv(&callers);
 #pragma omp parallel num_threads(threads)
-    work_in_team(run, team, omp_get_thread_num() == 0, task, data);
+    {
+        fenv_t own;
+        fegetenv(&own);
+        fesetenv(&callers);
+        work_in_team(run, team, omp_get_thread_num() == 0, task, data);
+        fesetenv(&own);
+    }
     const double end = seconds_now(), stall = end - team->lead_done;
     if (is_short && stall > greater(SECONDS_OF_A_STALL, team->lead_done - start))
         run->alone_until = end + STALLS_OF_PAUSE * stall;

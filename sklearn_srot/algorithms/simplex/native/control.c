@@ -9,7 +9,7 @@ static const double FIRST_STEP = 1.5;             /* in radii */
 static const double GAIN = 0.9; /* stranded mass that falls below this share is being placed */
 static const double HASTE = 50; /* violations that may stay, in stranded mass times the radius */
 enum { SWEEPS = 200 };
-enum { MOST_FUTILE_ROUNDS = 32 }; /* in a row; a congested one counts by its sweeps */
+enum { MOST_FUTILE_ROUNDS = 32 }; /* a congested one counts by its sweeps */
 
 Control control_new(double radius, double most_radius, double least_step, double most_step)
 {
@@ -54,6 +54,19 @@ static void grow_boxes(Control *control, double growth, double enough)
     control->step = greater(control->step, lesser(step, control->most_step));
 }
 
+/* Rounding can keep the pivots going for ever. Boxes that grow may yet lead somewhere. */
+static bool is_futile(Control *control, const Control *before, Report report)
+{
+    if (report.gap < GAIN * before->least_gap
+        || (report.stranded > DUST && report.stranded < GAIN * before->stranded)) {
+        control->least_gap = lesser(report.gap, before->least_gap);
+        control->futile_rounds = 0;
+    } else if (control->radius == before->radius) {
+        control->futile_rounds += report.has_finished ? 1 : before->most_sweeps / SWEEPS;
+    }
+    return control->futile_rounds >= MOST_FUTILE_ROUNDS;
+}
+
 void control_advance(Control *control, Report report)
 {
     const Control before = *control;
@@ -78,13 +91,7 @@ void control_advance(Control *control, Report report)
     }
     if (!report.has_pivoted && control->radius == before.radius && control->step == before.step)
         control->state = before.state >= IDLE ? STALLED : IDLE;
-    /* Rounding can keep the pivots going for ever. */
-    const bool has_gained = report.gap < GAIN * before.least_gap || control->radius > before.radius
-                            || (report.stranded > DUST && report.stranded < GAIN * before.stranded);
-    control->least_gap = has_gained ? lesser(report.gap, before.least_gap) : before.least_gap;
-    const int spent = report.has_finished ? 1 : before.most_sweeps / SWEEPS;
-    control->futile_rounds = has_gained ? 0 : before.futile_rounds + spent;
-    if (control->futile_rounds >= MOST_FUTILE_ROUNDS)
+    if (is_futile(control, &before, report))
         control->state = STALLED;
 }
 

@@ -13,14 +13,39 @@ static void require(bool holds, const char *claim, int32_t node)
     }
 }
 
+/* Every index into the tree rests on these, so they hold whatever the numbers are. */
+static void check_shape(const Network *net, int32_t *visitor)
+{
+    for (int32_t node = 0; node < net->root; node++) {
+        const int32_t parent = net->nodes[node].parent;
+        require(parent >= 0 && parent <= net->root, "its parent is a node", node);
+        if (parent == net->root)
+            require(node < net->n_relaxed, "a top has a root arc", node);
+        else
+            require((node < net->n_rows) != (parent < net->n_rows), "it joins two sides", node);
+    }
+    for (int32_t start = 0; start < net->root; start++) {
+        int32_t node = start;
+        for (; node != net->root && !visitor[node]; node = net->nodes[node].parent)
+            visitor[node] = start + 1;
+        require(node == net->root || visitor[node] <= start, "it leads to the root", start);
+    }
+}
+
+/* Then the certificate fails, and the user is told. */
+static bool has_overflowed(const Network *net)
+{
+    bool found = false;
+    for (const Node *arc = net->nodes; arc < net->nodes + net->root; arc++)
+        found |= !isfinite(arc->rise) || isnan(arc->room_up) || isnan(arc->room_down);
+    return found;
+}
+
 static void check_arc(const Network *net, int32_t node)
 {
     const Node *arc = net->nodes + node;
-    require(arc->parent >= 0 && arc->parent <= net->root, "its parent is a node", node);
-    require(isfinite(arc->rise), "its rise is finite", node);
     require(arc->room_up >= 0 && arc->room_down >= 0, "its flow is within bounds", node);
     if (arc->parent == net->root) {
-        require(node < net->n_relaxed, "a top has a root arc", node);
         const RootArc *root_arc = net->root_arcs + node;
         /* Any part of an idle segment costs what the whole does. */
         require(lesser(root_arc->low, root_arc->idle_above) <= arc->rise
@@ -29,17 +54,14 @@ static void check_arc(const Network *net, int32_t node)
         return;
     }
     const bool is_row = node < net->n_rows;
-    require(is_row != (arc->parent < net->n_rows), "its arc joins a row and a column", node);
     require((is_row ? arc->room_down : arc->room_up) == INFINITY, "its arc has no capacity", node);
     if (node < net->n_relaxed)
         require(net->root_arcs[node].low == net->root_arcs[node].high, "its root arc rests", node);
 }
 
-void check_invariants(const Network *net)
+static void check_flows(const Network *net, double *carried)
 {
-    double *carried = calloc(net->root + 1, sizeof(double)), mass = 0;
-    int32_t *visitor = calloc(net->root + 1, sizeof(int32_t));
-    require(carried && visitor, "there is memory for this check", 0);
+    double mass = 0;
     for (int32_t node = 0; node < net->root; node++) {
         const Node *arc = net->nodes + node;
         check_arc(net, node);
@@ -47,16 +69,22 @@ void check_invariants(const Network *net)
         carried[node] += flow, carried[arc->parent] += flow;
         mass += net->weights[node];
     }
-    for (int32_t start = 0; start < net->root; start++) {
-        int32_t node = start;
-        for (; node != net->root && !visitor[node]; node = net->nodes[node].parent)
-            visitor[node] = start + 1;
-        require(node == net->root || visitor[node] <= start, "it leads to the root", start);
-        const bool is_exact = start >= net->n_relaxed
-                              || (!net->is_segmented && net->nodes[start].parent != net->root);
-        require(!is_exact || fabs(carried[start] - net->weights[start]) <= 1e-9 * mass,
-                "an exact point carries its weight", start);
+    for (int32_t node = 0; node < net->root; node++) {
+        const bool is_exact =
+            node >= net->n_relaxed || (!net->is_segmented && net->nodes[node].parent != net->root);
+        require(!is_exact || fabs(carried[node] - net->weights[node]) <= 1e-9 * mass + 1e-300,
+                "an exact point carries its weight", node);
     }
+}
+
+void check_invariants(const Network *net)
+{
+    double *carried = calloc(net->root + 1, sizeof(double));
+    int32_t *visitor = calloc(net->root + 1, sizeof(int32_t));
+    require(carried && visitor, "there is memory for this check", 0);
+    check_shape(net, visitor);
+    if (!has_overflowed(net))
+        check_flows(net, carried);
     free(carried);
     free(visitor);
 }
