@@ -39,11 +39,12 @@ def solve(
     target_mask: Tensor | None,
     lam: float,
     metric: str,
+    dtype: torch.dtype,
 ) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
-    """The values, the plans' pairs and flows, and both potentials, on the CPU in float64."""
+    """The values in this dtype, the plans' pairs and flows, and both potentials, on the CPU."""
     tensors = X, Y, a, b, source_mask, target_mask
-    outputs = _zero_outputs(*tensors)
-    values, pairs, flows, alpha, beta = (output.numpy() for output in outputs)
+    layouts = _layouts(tensors, np.broadcast_shapes)
+    values, pairs, flows, alpha, beta = (np.zeros(*layout) for layout in layouts)
     for index, item in _items(_as_arrays(tensors), values.shape):
         try:
             cost, masses, (rows, columns) = _unpadded(item, alpha.shape[-1], beta.shape[-1], metric)
@@ -59,21 +60,29 @@ def solve(
         values[index], count = result.value, len(plan.flows)
         pairs[index][:, :count], flows[index][:count] = plan[:2], plan.flows
         alpha[index][rows], beta[index][columns] = result.potentials
-    return outputs
+    if (largest := np.abs(values).max(initial=0)) > torch.finfo(dtype).max:
+        raise ValueError(f"The loss, {largest:g}, overflows {dtype}; rescale or widen the input.")
+    first, *rest = map(torch.from_numpy, (values, pairs, flows, alpha, beta))
+    return first.to(dtype), *rest
 
 
 @solve.register_fake
-def _zero_outputs(X: Tensor, Y: Tensor | None, *others: Any) -> tuple[Tensor, ...]:
-    named = zip(_AXES.values(), (X, Y, *others), strict=False)
-    batch = torch.broadcast_shapes(*(x.shape[:-axes] for axes, x in named if x is not None))
+def _solution_shapes(*arguments: Any) -> tuple[Tensor, ...]:
+    first, *rest = (
+        torch.empty(shape, dtype=getattr(torch, name), device="cpu")
+        for shape, name in _layouts(arguments[: len(_AXES)], torch.broadcast_shapes)
+    )
+    return first.to(arguments[-1]), *rest
+
+
+def _layouts(tensors: Any, broadcast: Any) -> list[tuple[tuple[int, ...], str]]:
+    """The shape and the dtype of each array of a solution."""
+    named, (X, Y) = zip(_AXES.values(), tensors, strict=True), tensors[:2]
+    batch = tuple(broadcast(*(x.shape[:-axes] for axes, x in named if x is not None)))
     m, n = X.shape[-2], X.shape[-1] if Y is None else Y.shape[-2]
     room = _PAIRS_PER_POINT * (m + n)
-    values, flows, alpha, beta = (
-        torch.zeros((*batch, *shape), dtype=torch.float64, device="cpu")
-        for shape in [(), (room,), (m,), (n,)]
-    )
-    pairs = torch.zeros((*batch, 2, room), dtype=torch.int32, device="cpu")
-    return values, pairs, flows, alpha, beta
+    floats = [((*batch, size), "float64") for size in (room, m, n)]
+    return [(batch, "float64"), ((*batch, 2, room), "int32"), *floats]
 
 
 def _unpadded(item: _Arrays, m: int, n: int, metric: str) -> tuple[Any, list[Floats], list[Any]]:
@@ -139,7 +148,7 @@ def _gradient_shapes(*arguments: Any) -> list[Tensor]:
 
 
 def _save(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None:
-    ctx.metric = inputs[-1]
+    ctx.metric = inputs[-2]
     ctx.mark_non_differentiable(*output[1:])
     ctx.set_materialize_grads(False)
     ctx.save_for_backward(*inputs[:4], *output[1:])
@@ -148,9 +157,9 @@ def _save(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, ...]) -> None
 def _backward(ctx: Any, factors: Tensor | None, *unused: Any) -> tuple[Tensor | None, ...]:
     saved, needed = ctx.saved_tensors, list(ctx.needs_input_grad[:4])
     if factors is None:
-        return (None,) * 8
+        return (None,) * 9
     found = iter(_gradients(*saved[:4], needed, factors, list(saved[4:]), ctx.metric))
-    return *(next(found) if is_needed else None for is_needed in needed), *(None,) * 4
+    return *(next(found) if is_needed else None for is_needed in needed), *(None,) * 5
 
 
 def _refuse(ctx: Any, *factors: Any) -> None:
@@ -159,18 +168,6 @@ def _refuse(ctx: Any, *factors: Any) -> None:
 
 solve.register_autograd(_backward, setup_context=_save)
 _gradients.register_autograd(_refuse)
-
-
-@torch.library.custom_op("sklearn_srot::narrow", mutates_args=())
-def narrow(values: Tensor, dtype: torch.dtype) -> Tensor:
-    """A cast that refuses to overflow."""
-    if values.numel() and (largest := float(values.abs().max())) > torch.finfo(dtype).max:
-        raise ValueError(f"The loss, {largest:g}, overflows {dtype}; rescale or widen the input.")
-    return values.to(dtype, copy=True)
-
-
-narrow.register_fake(lambda values, dtype: torch.empty_like(values, dtype=dtype))
-narrow.register_autograd(lambda ctx, factors: (factors.double(), None))
 
 
 def _as_arrays(tensors: tuple[Tensor | None, ...]) -> _Arrays:

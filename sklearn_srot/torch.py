@@ -11,7 +11,7 @@ from .geometry.slopes import SLOPES
 require("torch", "torch")
 import torch  # noqa: E402
 
-from ._torch_operators import narrow, solve  # noqa: E402
+from ._torch_operators import solve  # noqa: E402
 
 __all__ = ["transport_loss", "transport_loss_from_cost"]
 
@@ -127,10 +127,10 @@ def _loss(costs: dict[str, Any], others: tuple[Any, ...], lam: float, metric: st
     if not torch.jit.is_tracing():  # where a size is a tensor, and a test of it warns
         _check_shapes(tensors)
     first = tensors["X"] if "X" in tensors else tensors["cost"]
-    values = solve(first, tensors.get("Y"), *[tensors.get(name) for name in names], lam, metric)[0]
     own = [values for values in given.values() if torch.is_tensor(values)]
     device = own[0].device if own else torch.device("cpu")
-    return narrow(values, _common_dtype(own, device)).to(device)
+    rest = [tensors.get(name) for name in ("Y", *names)]
+    return solve(first, *rest, lam, metric, _common_dtype(own, device))[0].to(device)
 
 
 def _as_tensor(values: Any, name: str) -> torch.Tensor:
@@ -165,7 +165,8 @@ def _check_shapes(tensors: dict[str, torch.Tensor]) -> None:
                     f"point; got {tuple(tensor.shape)}."
                 )
     try:
-        torch.broadcast_shapes(*leading.values())
+        if any(leading.values()):
+            torch.broadcast_shapes(*leading.values())
     except RuntimeError:
         raise ValueError(f"The batch axes do not broadcast: {leading}.") from None
 

@@ -188,10 +188,13 @@ class Monitor:
 
 def _is_finite(solution: Certified, converged: bool) -> bool:
     """Whether the arrays are. The value and the gap may have overflowed, but are numbers."""
-    arrays = [solution.alpha, solution.beta]
-    if not converged:  # or its marginals have shown that the plan is
-        arrays.append(solution.plan.flows if isinstance(solution.plan, Arcs) else solution.plan)
-    return not (isnan(solution.value) or isnan(solution.gap)) and all(map(is_finite, arrays))
+    if isnan(solution.value) or isnan(solution.gap):
+        return False
+    # A converged plan has shown that it is finite, by its marginals or its value.
+    flows = solution.plan.flows if isinstance(solution.plan, Arcs) else solution.plan
+    return (
+        is_finite(solution.alpha) and is_finite(solution.beta) and (converged or is_finite(flows))
+    )
 
 
 def _describe(progress: Progress) -> str:

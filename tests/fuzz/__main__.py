@@ -10,7 +10,7 @@ from traceback import extract_tb
 
 from .calls import CALLS, run
 
-SECONDS_ALLOWED = 20  # for a call and its checks, under the sanitizers
+SECONDS_ALLOWED = 90  # for a call and its checks, which the sanitizers slow about tenfold
 SEEDS_PER_PROCESS = 2000
 GOOD = ("certified", "warned", "refused")
 

@@ -59,7 +59,8 @@ class Trial:
 
     def transport(self, is_balanced):
         a, b = inputs.masses(self.rng, self.shape, is_balanced)
-        return a, b, *inputs.costs(self.rng, self.shape)
+        cost, C = inputs.costs(self.rng, self.shape)
+        return a, b, cost, np.where(self.flushes & (np.abs(C) < np.finfo(float).tiny), 0, C)
 
     def solve(self, function, *args, is_slow=False, **options):
         """With a drawn tol, max_iter and init. Return the result and the tol."""

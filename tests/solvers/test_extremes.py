@@ -177,3 +177,11 @@ def test_potentials_that_do_not_fit_the_plan_are_refused(solve):
     for potentials in (alpha[:2], beta), (alpha, beta[:2]), (alpha[:, None], beta), (alpha,):
         with pytest.raises(ValueError, match="init has potentials of shapes"):
             solve(a, b, C, init=replace(result, potentials=potentials))
+
+
+@pytest.mark.parametrize("lam", [1, 1e15, 1e30])
+def test_without_costs_the_penalty_sets_the_scale(lam):
+    a = np.array([0.1, 0.2, 0.7])
+    for solver in "auto", "bcpfw":
+        result = solve_semi_relaxed(a, None, np.zeros((3, 4)), lam, solver=solver, random_state=0)
+        np.testing.assert_allclose(result.plan.sum(axis=1), a, atol=1e-4)

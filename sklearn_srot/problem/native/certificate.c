@@ -2,6 +2,7 @@
 
 static const double FLOOR = 1e-12;         /* of the mass times a small cost */
 static const double FLOOR_OF_LEAST = 1e-9; /* of the mass times the least cost but zero */
+static const double FLOOR_OF_WEIGHTS = 1e-5; /* their error, where all costs are zero */
 static const double ENTROPY_ROUNDING = 1e-14, MARGINAL_ROUNDING = 1e-9;
 static const double LEAST_SCALE = 1e-280;    /* of the costs, and of the mass times the costs */
 static const double UNDERFLOW = 4 * DBL_MIN; /* what a point's terms of the gap may lose below it */
@@ -50,6 +51,15 @@ bool may_underflow(const Problem *problem)
     return problem->mass > 0 && lesser(problem->mass, 1) * bound < LEAST_SCALE;
 }
 
+/* Then only the penalties have a scale. */
+static double floor_without_costs(const Problem *problem)
+{
+    const Marginal *rows = &problem->rows, *columns = &problem->columns;
+    if (rows->penalty < QUADRATIC && columns->penalty < QUADRATIC)
+        return INFINITY;
+    return penalty_of_error(rows, FLOOR_OF_WEIGHTS) + penalty_of_error(columns, FLOOR_OF_WEIGHTS);
+}
+
 bool meets_tolerance(const Problem *problem, double value, double gap, double tol)
 {
     const double mass = problem->mass, bound = problem->range.bound;
@@ -59,9 +69,9 @@ bool meets_tolerance(const Problem *problem, double value, double gap, double to
         gap += UNDERFLOW * (1 + mass) * ((double)problem->rows.count + problem->columns.count);
     if (gap <= tol * fabs(value) || gap <= ENTROPY_ROUNDING * problem->entropy * mass)
         return true;
-    /* The first test only saves time. The last is for costs that are mostly zero or huge, where
-     * the sample behind small_cost may miss those that matter. */
-    return (bound == 0 || gap <= FLOOR * mass * bound)
+    /* With costs, the first test only saves time. The last is for costs that are mostly zero
+     * or huge, where the sample behind small_cost may miss those that matter. */
+    return gap <= (bound > 0 ? FLOOR * mass * bound : floor_without_costs(problem))
            && gap <= FLOOR * mass * small_cost(problem->costs, problem->range)
            && gap <= FLOOR_OF_LEAST * mass * least_cost(problem->costs, problem->range);
 }

@@ -20,7 +20,7 @@ static bool is_ill_served(const Problem *problem, double sum, double weight)
 
 static bool has_ill_served_rows(Run *run, const Problem *problem, const Marginal *rows, Plan plan)
 {
-    if (!has_light_points(problem, rows))
+    if (rows->penalty != EXACT || !has_light_points(problem, rows))
         return false;
     const double *sums = row_sums(run, plan, rows->count);
     bool found = false;
@@ -74,13 +74,16 @@ bool serve_light_points(Run *run, const Problem *problem, Plan *plan, double *al
     Plan served = plan_new(run, plan->count + rows->count + columns->count);
     for (int64_t arc = 0; arc < plan->count; arc++)
         append_arc(&served, plan->rows[arc], plan->columns[arc], plan->flows[arc]);
-    served = transposed_plan(served);
-    fill_empty_columns(run, problem->costs->kind->transposed(run, problem->costs), rows->weights,
-                       &served, beta, alpha);
-    served = transposed_plan(served);
+    if (rows->penalty == EXACT) {
+        Plan turned = transposed_plan(served);
+        fill_empty_columns(run, problem->costs->kind->transposed(run, problem->costs),
+                           rows->weights, &turned, beta, alpha);
+        served = transposed_plan(turned);
+    }
     fill_empty_columns(run, problem->costs, columns->weights, &served, alpha, beta);
     /* Where a light row meets a light column, the column has the last word. */
-    scale_rows(run, problem, rows, served, false);
+    if (rows->penalty == EXACT)
+        scale_rows(run, problem, rows, served, false);
     scale_rows(run, problem, columns, transposed_plan(served), true);
     *plan = served;
     return true;

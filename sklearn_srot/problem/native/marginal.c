@@ -62,12 +62,12 @@ double penalty_gap(const Marginal *side, const double *mass, const double *poten
     return total(sum);
 }
 
-double penalty_rounding(const Marginal *side)
+double penalty_of_error(const Marginal *side, double share)
 {
     double sum = 0;
     for (int32_t i = 0; i < side->count && side->penalty >= QUADRATIC; i++) {
-        const double error = 4 * DBL_EPSILON * side->weights[i];
-        sum += error / lam_of(side, i) * (side->penalty == QUADRATIC ? error : 4 * DBL_EPSILON) / 2;
+        const double error = share * side->weights[i];
+        sum += error / lam_of(side, i) * (side->penalty == QUADRATIC ? error : share) / 2;
     }
     return sum;
 }

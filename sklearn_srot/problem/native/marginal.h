@@ -56,8 +56,8 @@ double asked_mass(const Marginal *side, int32_t point, double price);
 double dual_term(const Marginal *side, const double *values, double sign);
 /* penalty + mass . potentials - dual, without cancellation. At NULL potentials, the penalty. */
 double penalty_gap(const Marginal *side, const double *mass, const double *potentials);
-/* The penalty on masses that differ from the weights by their rounding alone. */
-double penalty_rounding(const Marginal *side);
+/* The penalty on masses that differ from the weights by a small share of each. */
+double penalty_of_error(const Marginal *side, double share);
 /* How fast the total mass follows all prices, at the prices sign * values. */
 double total_slope(const Marginal *side, const double *values, double sign);
 /* A change of price that moves about as much mass as a point has. */

@@ -47,7 +47,7 @@ double *negated(Run *run, const double *values, int32_t count);
  * its arcs in turns, which keeps the plan sparse. */
 Plan split_rows(Run *run, Plan plan, Groups groups, const double *shares, int32_t count);
 
-/* Give mass to the points of a balanced problem that are lighter than the rounding of the others,
+/* Give mass to the points of exact sides that are lighter than the rounding of the others,
  * and return whether any lacked some. An empty point takes its pair of least reduced cost, and the
  * potential at which that is tight. The plan is replaced, not changed. */
 bool serve_light_points(Run *run, const Problem *problem, Plan *plan, double *alpha, double *beta);

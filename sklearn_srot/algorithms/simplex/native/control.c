@@ -92,7 +92,7 @@ void control_advance(Control *control, Report report)
     if (!report.has_pivoted && control->radius == before.radius && control->step == before.step)
         control->state = before.state >= IDLE ? STALLED : IDLE;
     if (is_futile(control, &before, report))
-        control->state = STALLED;
+        control->state = FUTILE;
 }
 
 bool control_narrow(Control *control, double enough)

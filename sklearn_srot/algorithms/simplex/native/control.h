@@ -13,7 +13,8 @@ typedef enum {
     TOO_COARSE,    /* all mass is placed, and the gap is mostly due to the segments */
     SETTLING,      /* all mass is placed, and the gap is mostly due to missing arcs */
     IDLE,          /* nothing changed, though the oracle may have found new arcs */
-    STALLED        /* idle twice, or long without gain: more rounds are of no use */
+    STALLED,       /* idle twice: more rounds are of no use */
+    FUTILE         /* nor are they after so many that pivoted without gain */
 } State;
 
 /* How a round ended. Masses are shares of the total, and gaps are for each unit of mass. */

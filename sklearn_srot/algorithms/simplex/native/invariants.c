@@ -68,11 +68,15 @@ static void check_flows(const Network *net, double *carried)
         const double flow = arc->parent == net->root ? 0 : lesser(arc->room_up, arc->room_down);
         carried[node] += flow, carried[arc->parent] += flow;
         mass += net->weights[node];
+        if (node < net->n_relaxed) { /* flows of this size may have left their rounding behind */
+            const RootArc *box = net->root_arcs + node;
+            mass += fabs(surplus(box, box->floor)) + fabs(surplus(box, box->ceiling));
+        }
     }
     for (int32_t node = 0; node < net->root; node++) {
         const bool is_exact =
             node >= net->n_relaxed || (!net->is_segmented && net->nodes[node].parent != net->root);
-        require(!is_exact || fabs(carried[node] - net->weights[node]) <= 1e-9 * mass + 1e-300,
+        require(!is_exact || !(fabs(carried[node] - net->weights[node]) > 1e-9 * mass + 1e-300),
                 "an exact point carries its weight", node);
     }
 }

@@ -107,8 +107,9 @@ static Rounds restarted(Run *run, const Job *job, const double *kept)
 static bool is_down_to_rounding(const Job *job, Certificate found)
 {
     const Problem *problem = job->problem;
-    return found.gap - found.slack
-               <= penalty_rounding(&problem->rows) + penalty_rounding(&problem->columns)
+    const double rounding = penalty_of_error(&problem->rows, 4 * DBL_EPSILON)
+                            + penalty_of_error(&problem->columns, 4 * DBL_EPSILON);
+    return found.gap - found.slack <= rounding
            && meets_tolerance(job->posed, found.value_linear, found.slack, job->settings->tol);
 }
 
@@ -118,7 +119,7 @@ static bool iterate_until_stalled(Run *run, const Job *job, Rounds *rounds)
     for (int64_t done = job->outcome->n_checks; done < job->settings->max_iter; done++) {
         if (!run_to_feasibility(run, job, rounds) || record(run, job, done + 1, rounds->solution))
             return false;
-        if (rounds->control.state == STALLED
+        if (rounds->control.state >= STALLED
             || is_down_to_rounding(job, rounds->solution.certificate))
             return done + 1 < job->settings->max_iter;
     }
@@ -126,8 +127,8 @@ static bool iterate_until_stalled(Run *run, const Job *job, Rounds *rounds)
 }
 
 /* Rounding stalls a solve in two ways. Prices far above the value round the gap away, so the first
- * restart is from zero. Flows far above the optimal ones leave their error in the tree, so the second
- * keeps the best prices. If neither helps, the least gap stands. */
+ * restart is from zero. Flows far above the optimal ones leave their error in the tree, so the
+ * second keeps the best prices. If neither helps, the least gap stands. */
 static void iterate(Run *run, const Job *job, Rounds rounds)
 {
     Outcome *outcome = job->outcome;
@@ -138,7 +139,7 @@ static void iterate(Run *run, const Job *job, Rounds rounds)
             return;
         if (!(rounds.solution.certificate.gap >= best.solution.certificate.gap))
             best = rounds;
-        if (restarts == (rounds.net.is_segmented ? 2 : 1))
+        if (restarts == (rounds.net.is_segmented && best.control.state != FUTILE ? 2 : 1))
             break;
         rounds = restarted(run, job, restarts ? best.prices : NULL);
     }
@@ -215,8 +216,7 @@ static void start_cold(Run *run, const Job *job)
 
 static Solution with_light_points(Run *run, const Problem *problem, Solution solution)
 {
-    if (problem->rows.penalty == EXACT
-        && serve_light_points(run, problem, &solution.plan, solution.alpha, solution.beta))
+    if (serve_light_points(run, problem, &solution.plan, solution.alpha, solution.beta))
         solution.certificate = certify(run, problem, solution.plan, solution.alpha,
                                        (Cheapest){solution.beta, NULL, 1}, solution.beta);
     return solution;
