@@ -25,6 +25,11 @@ _AXES = {"X": 2, "Y": 2, "a": 1, "b": 1, "source_mask": 1, "target_mask": 1}
 # A gradient has only about half the digits of the value.
 _TOL: Any = Aim(wanted=1e-12, needed=1e-6)
 _PAIRS_PER_POINT = 2  # the simplex's plans have about one
+# PyTorch 2.4 cannot read it from annotations with `list`.
+_GRADIENTS_SCHEMA = (
+    "(Tensor X, Tensor? Y, Tensor? a, Tensor? b, bool[] needed, Tensor factors, "
+    "Tensor[] solution, str metric) -> Tensor[]"
+)
 
 _Arrays = dict[str, Any]
 
@@ -106,7 +111,7 @@ def _rounding(weights: Tensor | None, count: int) -> float:
     return total_rounding(count, torch.finfo(weights.dtype))
 
 
-@torch.library.custom_op("sklearn_srot::gradients", mutates_args=())
+@torch.library.custom_op("sklearn_srot::gradients", mutates_args=(), schema=_GRADIENTS_SCHEMA)
 def _gradients(
     X: Tensor,
     Y: Tensor | None,

@@ -76,8 +76,9 @@ def transport_loss(
     [[1.0], [2.0]]
     """
     check_choice(metric, "metric", SLOPES, " here (transport_loss_from_cost takes any costs)")
-    check_same_columns(X, Y, "X", "Y")
-    return _loss({"X": X, "Y": Y}, (a, b, source_mask, target_mask), lam, metric)
+    if not (torch.is_tensor(X) or torch.is_tensor(Y)):
+        check_same_columns(X, Y, "X", "Y")
+    return _loss(lam, metric, X=X, Y=Y, a=a, b=b, source_mask=source_mask, target_mask=target_mask)
 
 
 def transport_loss_from_cost(
@@ -117,19 +118,20 @@ def transport_loss_from_cost(
     >>> cost.grad.tolist()
     [[0.0, 0.5], [0.5, 0.0]]
     """
-    return _loss({"cost": cost}, (a, b, source_mask, target_mask), lam, "")
+    return _loss(lam, "", cost=cost, a=a, b=b, source_mask=source_mask, target_mask=target_mask)
 
 
-def _loss(costs: dict[str, Any], others: tuple[Any, ...], lam: float, metric: str) -> torch.Tensor:
-    lam, names = check_number(lam, "lam", infinite=True), ("a", "b", "source_mask", "target_mask")
-    given = costs | {name: x for name, x in zip(names, others, strict=True) if x is not None}
+def _loss(lam: float, metric: str, **arguments: Any) -> torch.Tensor:
+    """``torch.compile`` traces this, so it keeps to the Python that its older versions know."""
+    lam = check_number(lam, "lam", infinite=True)
+    given = {name: x for name, x in arguments.items() if x is not None or len(_AXES[name]) == 2}
     tensors = {name: _as_tensor(values, name) for name, values in given.items()}
     if not torch.jit.is_tracing():  # where a size is a tensor, and a test of it warns
         _check_shapes(tensors)
     first = tensors["X"] if "X" in tensors else tensors["cost"]
     own = [values for values in given.values() if torch.is_tensor(values)]
     device = own[0].device if own else torch.device("cpu")
-    rest = [tensors.get(name) for name in ("Y", *names)]
+    rest = [tensors.get(name) for name in ("Y", "a", "b", "source_mask", "target_mask")]
     return solve(first, *rest, lam, metric, _common_dtype(own, device))[0].to(device)
 
 
@@ -158,14 +160,16 @@ def _check_shapes(tensors: dict[str, torch.Tensor]) -> None:
     for name, tensor in tensors.items():
         axes = _AXES[name]
         leading[name] = tuple(tensor.shape[: -len(axes)])
-        for axis, size in zip(axes, tensor.shape[-len(axes) :], strict=True):
-            if counts.setdefault(axis, size) != size and axis != "n_features":
+        for at, axis in enumerate(axes):
+            size = tensor.shape[at - len(axes)]
+            counts[axis] = counts.get(axis, size)
+            if counts[axis] != size and axis != "n_features":
                 raise ValueError(
                     f"{name} must have shape ({counts[axis]},) after its batch axes, one per "
                     f"point; got {tuple(tensor.shape)}."
                 )
     try:
-        if any(leading.values()):
+        if sum([len(shape) for shape in leading.values()]):
             torch.broadcast_shapes(*leading.values())
     except RuntimeError:
         raise ValueError(f"The batch axes do not broadcast: {leading}.") from None

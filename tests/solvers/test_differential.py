@@ -26,9 +26,9 @@ def test_agrees_with_the_peers(seed):
         check(case, result, tol)
 
 
-@pytest.mark.parametrize("seed", range(200, 320))
+@pytest.mark.parametrize("seed", [*range(200, 320), 620, 1285, 2720, 3120])
 def test_agrees_on_the_paths_of_large_problems(seed):
-    case = (draw if seed % 5 else draw_pair)(seed, largest=500)
+    case = (draw if seed % 5 else draw_pair)(seed, largest=500 if seed < 320 else 3000)
     result, tol = solve_as_if_large(case, seed)
     assert result.converged
     check(case, result, tol)

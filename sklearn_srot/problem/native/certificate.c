@@ -1,7 +1,7 @@
 #include "problem.h"
 
-static const double FLOOR = 1e-12;         /* of the mass times a small cost */
-static const double FLOOR_OF_LEAST = 1e-9; /* of the mass times the least cost but zero */
+static const double FLOOR = 1e-12;           /* of the mass times a small cost */
+static const double FLOOR_OF_LEAST = 1e-9;   /* of the mass times the least cost but zero */
 static const double FLOOR_OF_WEIGHTS = 1e-5; /* their error, where all costs are zero */
 static const double ENTROPY_ROUNDING = 1e-14, MARGINAL_ROUNDING = 1e-9;
 static const double LEAST_SCALE = 1e-280;    /* of the costs, and of the mass times the costs */

@@ -9,7 +9,8 @@ static const double FIRST_STEP = 1.5;             /* in radii */
 static const double GAIN = 0.9; /* stranded mass that falls below this share is being placed */
 static const double HASTE = 50; /* violations that may stay, in stranded mass times the radius */
 enum { SWEEPS = 200 };
-enum { MOST_FUTILE_ROUNDS = 32 }; /* a congested one counts by its sweeps */
+enum { MOST_FUTILE_ROUNDS = 128, SWEEPS_PER_ROUND = 50 }; /* a congested one counts by its sweeps */
+static const double DESCENT = 3e-3; /* of the gap: a value that falls by this much has gained */
 
 Control control_new(double radius, double most_radius, double least_step, double most_step)
 {
@@ -20,6 +21,7 @@ Control control_new(double radius, double most_radius, double least_step, double
                      .most_sweeps = SWEEPS,
                      .stranded = INFINITY,
                      .least_gap = INFINITY,
+                     .least_value = INFINITY,
                      .most_radius = most_radius,
                      .least_step = least_step,
                      .most_step = most_step};
@@ -57,12 +59,14 @@ static void grow_boxes(Control *control, double growth, double enough)
 /* Rounding can keep the pivots going for ever. Boxes that grow may yet lead somewhere. */
 static bool is_futile(Control *control, const Control *before, Report report)
 {
-    if (report.gap < GAIN * before->least_gap
+    const double descent = DESCENT * lesser(before->least_gap, fabs(report.value));
+    if (report.gap < GAIN * before->least_gap || report.value < before->least_value - descent
         || (report.stranded > DUST && report.stranded < GAIN * before->stranded)) {
         control->least_gap = lesser(report.gap, before->least_gap);
+        control->least_value = lesser(report.value, before->least_value);
         control->futile_rounds = 0;
     } else if (control->radius == before->radius) {
-        control->futile_rounds += report.has_finished ? 1 : before->most_sweeps / SWEEPS;
+        control->futile_rounds += report.has_finished ? 1 : before->most_sweeps / SWEEPS_PER_ROUND;
     }
     return control->futile_rounds >= MOST_FUTILE_ROUNDS;
 }
@@ -74,7 +78,9 @@ void control_advance(Control *control, Report report)
     control->stranded = report.stranded;
     switch (control->state) {
     case CONGESTED:
-        control->most_sweeps = (int)lesser(2 * control->most_sweeps, WIDENING * SWEEPS);
+        /* Segments that carry less than the rounding of a mass gain nothing from more sweeps. */
+        if (control->most_step == INFINITY || control->radius > DUST * control->most_step)
+            control->most_sweeps = (int)lesser(2 * control->most_sweeps, WIDENING * SWEEPS);
         control->step = lesser(WIDENING * control->step, control->radius);
         break;
     case BOXED_IN:
@@ -92,7 +98,7 @@ void control_advance(Control *control, Report report)
     if (!report.has_pivoted && control->radius == before.radius && control->step == before.step)
         control->state = before.state >= IDLE ? STALLED : IDLE;
     if (is_futile(control, &before, report))
-        control->state = FUTILE;
+        control->state = STALLED;
 }
 
 bool control_narrow(Control *control, double enough)

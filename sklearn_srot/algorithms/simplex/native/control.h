@@ -13,14 +13,13 @@ typedef enum {
     TOO_COARSE,    /* all mass is placed, and the gap is mostly due to the segments */
     SETTLING,      /* all mass is placed, and the gap is mostly due to missing arcs */
     IDLE,          /* nothing changed, though the oracle may have found new arcs */
-    STALLED,       /* idle twice: more rounds are of no use */
-    FUTILE         /* nor are they after so many that pivoted without gain */
+    STALLED        /* idle twice, or long without gain: more rounds are of no use */
 } State;
 
-/* How a round ended. Masses are shares of the total, and gaps are for each unit of mass. */
+/* How a round ended. Masses are shares of the total, and the rest is for each unit of mass. */
 typedef struct {
     bool has_finished, has_pivoted;
-    double stranded, gap, slack;
+    double stranded, value, gap, slack;
     double enough; /* the step that would meet the tolerance */
 } Report;
 
@@ -29,9 +28,9 @@ typedef struct {
     double radius, step;
     double growth; /* of the radius */
     int most_sweeps;
-    double stranded; /* in the last round */
-    double least_gap;  /* of the rounds that gained */
-    int futile_rounds; /* since then */
+    double stranded;               /* in the last round */
+    double least_gap, least_value; /* of the rounds that gained */
+    int futile_rounds;             /* since then */
     double most_radius, least_step, most_step;
 } Control;
 

@@ -108,7 +108,7 @@ static Rounds solve_roughly(Run *run, const Problem *coarse, double *prices, Cou
 {
     Rounds rounds =
         rounds_new(run, coarse, prices, (Aim){COARSE_TOL, true, true, INFINITY}, counters);
-    for (int round = 0; round < COARSE_ROUNDS && rounds.control.state < STALLED; round++) {
+    for (int round = 0; round < COARSE_ROUNDS && rounds.control.state != STALLED; round++) {
         run_round(run, &rounds);
         const Certificate found = rounds.solution.certificate;
         if (!has_stranded(&rounds)

@@ -6,8 +6,8 @@
 enum { CHOICES = 12 };  /* arcs that each row and each column put on a fresh list */
 enum { ADDITIONS = 5 }; /* and that a column adds to it after a check */
 enum { SMALL_PAIRS = 100000 };
-static const double STALE = 0.7;   /* a slack of this many depths calls for a fresh list */
-static const double BARRIER = 1e3; /* depths this far above the shallow ones are barriers */
+static const double STALE = 0.7;          /* a slack of this many depths calls for a fresh list */
+static const double BARRIER = 1e3;        /* depths this far above the shallow ones are barriers */
 static const double LEAST_DEPTH = 1e-290; /* the rounding of less would be subnormal */
 enum { MOST_EXTENSIONS = 8, DEPTHS_SAMPLED = 1024, DEPTHS_OF_SMALL = 5 };
 

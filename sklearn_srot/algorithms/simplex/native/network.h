@@ -38,6 +38,16 @@ typedef struct {
     Counters *counters;
 } Network;
 
+/* What a node's transport arcs carry at a potential. */
+static inline double mass_at(const Network *net, int32_t node, double potential)
+{
+    if (node >= net->n_relaxed)
+        return net->weights[node];
+    const RootArc *arc = net->root_arcs + node;
+    const double flow = (node < net->n_rows ? 1 : -1) * surplus(arc, potential);
+    return greater(arc->scale == 0 ? net->weights[node] + flow : flow, 0);
+}
+
 /* network.c */
 Network network_new(Run *run, int32_t n_rows, int32_t n_columns, int32_t n_relaxed,
                     bool is_segmented, Counters *counters);

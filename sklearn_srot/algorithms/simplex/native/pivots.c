@@ -281,8 +281,10 @@ double listed_violation(Run *run, Network *net, const Shortlist *list)
     double gap = 0;
     sum_potentials(net);
     price_shortlist(run, list, net->potential, net->tolerance, &net->pricing->least);
+    /* A relaxed column may carry many times its weight. */
     for (int32_t node = net->n_rows; node < net->root; node++)
-        gap -= lesser(least_of(&net->pricing->least, net->n_rows, node), 0) * net->weights[node];
+        gap -= lesser(least_of(&net->pricing->least, net->n_rows, node), 0)
+               * greater(net->weights[node], mass_at(net, node, net->potential[node]));
     return gap;
 }
 

@@ -37,14 +37,10 @@ static Network without_tree(Run *run, const Problem *problem, const double *pric
     return net;
 }
 
-/* What a node's transport arcs carry while its root arc rests. */
+/* While the node's root arc rests. */
 static double resting_mass(const Network *net, int32_t node)
 {
-    if (node >= net->n_relaxed)
-        return net->weights[node];
-    const RootArc *arc = net->root_arcs + node;
-    const double flow = (node < net->n_rows ? 1 : -1) * surplus(arc, arc->low);
-    return greater(arc->scale == 0 ? net->weights[node] + flow : flow, 0);
+    return mass_at(net, node, node < net->n_relaxed ? net->root_arcs[node].low : 0);
 }
 
 /* Given parents, and an order with parents first, set the flows from the leaves up. A row whose

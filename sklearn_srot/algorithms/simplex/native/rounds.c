@@ -123,11 +123,14 @@ static double dual_now(const Rounds *rounds)
 }
 
 /* Whether a large problem is within its tolerance on the list. The last pivots are few, but each
- * takes a sweep. A small problem is solved to the end. */
+ * takes a sweep. A small problem is solved to the end. So is one with two entropic sides, whose
+ * masses are exponential in the errors of the prices. */
 static bool is_close_enough(Run *run, Rounds *rounds, const Shortlist *list)
 {
     Network *net = &rounds->net;
-    if (net->root < size_threshold(run, STOPS_EARLY_FROM) && !rounds->aim.is_coarse)
+    const bool may_stop_early = net->root >= size_threshold(run, STOPS_EARLY_FROM)
+                                && rounds->problem->columns.penalty != KULLBACK_LEIBLER;
+    if (!may_stop_early && !rounds->aim.is_coarse)
         return false;
     const double allowed = lesser(rounds->aim.tol * fabs(dual_now(rounds)), rounds->most_gap);
     if (!(net->violation <= 4 * allowed))
@@ -228,6 +231,7 @@ void run_round(Run *run, Rounds *rounds)
     solution->certificate = certify(run, problem, solution->plan, solution->alpha,
                                     rounds->listing.cheapest, solution->beta);
 
+    report.value = solution->certificate.value / problem->mass;
     report.gap = solution->certificate.gap / problem->mass;
     report.slack = solution->certificate.slack / problem->mass;
     report.enough = enough_step(rounds, solution->certificate.value);

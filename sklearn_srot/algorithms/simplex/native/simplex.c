@@ -119,7 +119,7 @@ static bool iterate_until_stalled(Run *run, const Job *job, Rounds *rounds)
     for (int64_t done = job->outcome->n_checks; done < job->settings->max_iter; done++) {
         if (!run_to_feasibility(run, job, rounds) || record(run, job, done + 1, rounds->solution))
             return false;
-        if (rounds->control.state >= STALLED
+        if (rounds->control.state == STALLED
             || is_down_to_rounding(job, rounds->solution.certificate))
             return done + 1 < job->settings->max_iter;
     }
@@ -139,7 +139,7 @@ static void iterate(Run *run, const Job *job, Rounds rounds)
             return;
         if (!(rounds.solution.certificate.gap >= best.solution.certificate.gap))
             best = rounds;
-        if (restarts == (rounds.net.is_segmented && best.control.state != FUTILE ? 2 : 1))
+        if (restarts == (rounds.net.is_segmented ? 2 : 1))
             break;
         rounds = restarted(run, job, restarts ? best.prices : NULL);
     }
