@@ -57,10 +57,18 @@ class Trial:
             assert answer.converged != self.warned, "the warning and converged disagree"
         return answer
 
+    def as_read(self, values):
+        return np.where(self.flushes & (np.abs(values) < np.finfo(float).tiny), 0, values)
+
+    def sides(self, a, b, lams, divergence):
+        return (
+            side_of(self.as_read(w), lam, divergence) for w, lam in zip((a, b), lams, strict=True)
+        )
+
     def transport(self, is_balanced):
         a, b = inputs.masses(self.rng, self.shape, is_balanced)
         cost, C = inputs.costs(self.rng, self.shape)
-        return a, b, cost, np.where(self.flushes & (np.abs(C) < np.finfo(float).tiny), 0, C)
+        return a, b, cost, self.as_read(C)
 
     def solve(self, function, *args, is_slow=False, **options):
         """With a drawn tol, max_iter and init. Return the result and the tol."""
@@ -122,7 +130,7 @@ def semi_relaxed(trial):
     with infeasible_only_if_true(a, b, C):
         result, tol = trial.solve(srot.solve_semi_relaxed, a, b, cost, lam, **options)
     lams = (lam, 0) if options["relax"] == "source" else (0, lam)
-    certify_linear(result, C, side_of(a, lams[0], divergence), side_of(b, lams[1], divergence), tol)
+    certify_linear(result, C, *trial.sides(a, b, lams, divergence), tol)
 
 
 def path(trial):
@@ -153,7 +161,7 @@ def relaxed(trial):
     with infeasible_only_if_true(a, b, C):
         result, tol = trial.solve(srot.solve_relaxed, a, b, cost, tuple(lams), **options)
     lams = [Wide(lam) * (2 if divergence == "l2" else 1) for lam in lams]
-    certify_linear(result, C, side_of(a, lams[0], divergence), side_of(b, lams[1], divergence), tol)
+    certify_linear(result, C, *trial.sides(a, b, lams, divergence), tol)
 
 
 def partial_mass(trial):

@@ -75,6 +75,11 @@ def floor_of(C, mass):
     return 1e-9 * Wide(mass) * (sizes.min() if sizes.size else 1) + TINY * (1 + Wide(mass))
 
 
+def loosened(C):
+    """The greatest costs that a solver may have computed in double precision."""
+    return C + 1e-14 * np.abs(C)
+
+
 def check_claim(result, tol, value, gap, rounding, floor):
     """The value is as stated, and so is the gap, within what rounding the potentials can do."""
     assert abs(result.value - value) <= 1e-9 * abs(value) + rounding + floor + result.gap, (
@@ -96,7 +101,7 @@ def certify_linear(result, C, rows, columns, tol):
         if side.penalty == "exact":
             check_marginal(side.weights, mass, must_serve)
     # Lower the potentials of a side that has no sign to keep, until they hold for all pairs.
-    loose = C + 1e-14 * np.abs(C)
+    loose = loosened(C)
     if columns.penalty == "none" or (rows.penalty == "exact" and columns.penalty != "exact"):
         alpha = np.minimum(alpha, (loose - beta).min(axis=1))
     else:
@@ -123,13 +128,17 @@ def certify_regularized(result, C, a, b, strength, kind, tol, groups=None, mu=0.
     for axis, weights, partnered in zip((1, 0), (a, b), with_partners(C, a, b), strict=True):
         check_marginal(weights, T.sum(axis), partnered & (kind == "l2"))
     a, b, strength, used = a.astype(Wide), b.astype(Wide), Wide(strength), T > 0
-    gains, paid = (alpha[:, None] + beta - C) / strength, T[used] * C[used]
+    paid, C = T[used] * C[used], loosened(C)
+    gains = (alpha[:, None] + beta - C) / strength
     if kind == "l2":
         parts = np.eye(len(a)) if groups is None else np.unique(groups)[:, None] == groups
         penalty = (T**2).sum() / 2 + mu * np.sqrt(parts @ T**2).sum()
         blur = 1e-15 * (np.abs(alpha)[:, None] + np.abs(beta)) / strength
-        norms = np.sqrt(parts @ np.maximum(gains - blur, 0) ** 2)
-        dual = a @ alpha + b @ beta - strength * (np.maximum(norms - mu, 0) ** 2).sum() / 2
+        dual = -np.inf
+        for drop in 0, result.gap / b.sum():  # a steep dual may need room for rounding
+            norms = np.sqrt(parts @ np.maximum(gains - blur - drop / strength, 0) ** 2)
+            paid_back = strength * (np.maximum(norms - mu, 0) ** 2).sum() / 2
+            dual = max(dual, a @ alpha + b @ (beta - drop) - paid_back)
     else:
         # Given beta, the best alpha has a closed form, which no rounding of alpha can spoil.
         held, prior = a > 0, np.outer(a, b) if kind == "kl" else np.ones_like(T)

@@ -185,3 +185,25 @@ def test_without_costs_the_penalty_sets_the_scale(lam):
     for solver in "auto", "bcpfw":
         result = solve_semi_relaxed(a, None, np.zeros((3, 4)), lam, solver=solver, random_state=0)
         np.testing.assert_allclose(result.plan.sum(axis=1), a, atol=1e-4)
+
+
+@pytest.mark.parametrize("offset", [1e20, 1e243])
+def test_huge_potentials_in_a_warm_start_are_set_aside(offset):
+    for seed in range(20):
+        a, b, C, *_ = random_problem(seed, 7, 33)
+        start = solve_exact(a, b, C[::-1])
+        start = replace(start, potentials=(np.full(7, offset), np.full(33, -offset)))
+        C[0, :6] = np.inf
+        expected = solve_exact(a, b, C).value
+        assert solve_exact(a, b, C, init=start).value == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("solver", ["bcfw", "bcafw", "bcpfw"])
+def test_a_column_whose_square_underflows_keeps_its_mass(solver):
+    a, b, C, *_ = random_problem(0)
+    b[::3] = 1e-170
+    with warnings.catch_warnings(action="ignore"):
+        result = solve_semi_relaxed(
+            a, b, 1e-140 * C, 1e-160, solver=solver, max_iter=20, random_state=0
+        )
+    np.testing.assert_allclose(result.plan.sum(axis=0), b, rtol=1e-12)

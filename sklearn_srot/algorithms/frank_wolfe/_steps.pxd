@@ -1,6 +1,7 @@
 # The kinds of block step. Each improves one column, given the atom that the oracle chose.
 # `decay` is the step size to take, or negative for an exact line search.
 
+from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
 
 from sklearn_srot.algorithms.frank_wolfe._active_sets cimport (
@@ -45,7 +46,9 @@ cdef inline double step_size(double descent, double norm, double decay,
                              Prices prices) noexcept nogil:
     if decay >= 0:
         return decay
-    return prices.lam * descent / norm if descent > 0 else 0
+    if not descent > 0:
+        return 0
+    return prices.lam * descent / norm if norm > 0 else INFINITY  # a light column's norm underflows
 
 
 cdef inline void plain_step(ActiveSet* column, int32_t best, double decay,

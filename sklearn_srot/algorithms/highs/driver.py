@@ -12,6 +12,7 @@ from ..feasible import feasible_plan, with_light_points
 from .interruptible import LIMIT_REACHED, interruptible_linprog
 
 _TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+_GREATEST_COST = 1e300  # linprog refuses an infinite one
 _MOST_ITERATIONS = 2**31 - 1  # HiGHS counts in 32 bits
 
 
@@ -23,7 +24,8 @@ def solve_by_highs(problem: Problem, start: Start, monitor: Monitor) -> Solution
     ends = np.column_stack([rows, m + columns]).ravel()
     sums = csc_array((np.ones(len(ends)), ends, np.arange(0, len(ends) + 1, 2)), (m + n, len(rows)))
     # HiGHS's tolerances are absolute.
-    mass_unit, cost_unit = problem.mass / max(m, n), problem.geometry.median_cost
+    mass_unit = problem.mass / max(m, n)
+    cost_unit = max(problem.geometry.median_cost, problem.geometry.cost_bound / _GREATEST_COST)
     max_iter = min(monitor.max_iter or _MOST_ITERATIONS, _MOST_ITERATIONS)
     answer = interruptible_linprog(
         cost[rows, columns] / cost_unit,

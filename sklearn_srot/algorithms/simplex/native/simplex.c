@@ -35,12 +35,16 @@ static bool record(Run *run, const Job *job, int64_t iteration, Solution solutio
     return meets_tolerance(job->posed, found.value, found.gap, job->settings->tol);
 }
 
+static double longest_path(const Problem *problem)
+{
+    return LONGEST_PATH * MIN(problem->rows.count, problem->columns.count) * problem->range.bound;
+}
+
 /* Mass would move along any path of allowed pairs that costs less than the boxes allow. */
 static bool proves_infeasible(const Rounds *rounds, double radius)
 {
     const Problem *problem = rounds->problem;
-    const double points = MIN(problem->rows.count, problem->columns.count);
-    return problem->range.has_forbidden && radius > LONGEST_PATH * points * problem->range.bound
+    return problem->range.has_forbidden && radius > longest_path(problem)
            && rounds->solution.certificate.slack
                   <= 1e-9 * radius * problem->mass * rounds->control.stranded;
 }
@@ -152,6 +156,23 @@ static void iterate(Run *run, const Job *job, Rounds rounds)
         outcome->solution = best.solution, outcome->stranded = 0;
 }
 
+static void start_cold(Run *run, const Job *job)
+{
+    Counters *counters = &job->outcome->counters;
+    const int64_t m = job->problem->rows.count, n = job->problem->columns.count;
+    const bool may_lift =
+        m + n >= size_threshold(run, LIFTED_FROM) && !job->problem->range.has_forbidden;
+    Plan lifted = plan_new(run, may_lift ? 2 * m + 3 * n : 0);
+    double *prices =
+        estimate_prices(run, job->problem, job->settings, may_lift ? &lifted : NULL, counters);
+    if (is_enough(run, job, lifted, prices))
+        return;
+    const Rounds rounds = rounds_new(run, job->problem, prices,
+                                     (Aim){job->settings->tol, false, true, INFINITY}, counters);
+    if (!is_enough(run, job, lifted, rounds.prices)) /* the prices are smoother now */
+        iterate(run, job, rounds);
+}
+
 static double dual_of(const Problem *problem, Solution solution)
 {
     return dual_term(&problem->rows, solution.alpha, 1)
@@ -169,6 +190,15 @@ static double distance_to_go(Run *run, const Problem *problem, Plan plan, const 
     return error / problem->mass * sqrt(MIN(problem->rows.count, problem->columns.count));
 }
 
+/* Exact rows have no need of such prices, which would round the costs away. */
+static bool are_beyond_costs(const Problem *problem, const double *prices)
+{
+    double largest = 0;
+    for (int32_t i = 0; i < problem->rows.count; i++)
+        largest = greater(largest, fabs(prices[i]));
+    return problem->rows.penalty == EXACT && largest > longest_path(problem);
+}
+
 /* Start from an earlier solution if that is nearer than the ladder gets. */
 static void resume(Run *run, const Job *job, const Settings *start)
 {
@@ -179,6 +209,10 @@ static void resume(Run *run, const Job *job, const Settings *start)
     const Certificate found = known.certificate;
     if (start->is_feasible && meets_tolerance(job->posed, found.value, found.gap, start->tol)) {
         record(run, job, 0, known);
+        return;
+    }
+    if (are_beyond_costs(problem, prices)) {
+        start_cold(run, job);
         return;
     }
     fit_to_mass(problem, prices);
@@ -195,23 +229,6 @@ static void resume(Run *run, const Job *job, const Settings *start)
             prices = estimated;
     }
     iterate(run, job, rounds_new(run, problem, prices, aim, counters));
-}
-
-static void start_cold(Run *run, const Job *job)
-{
-    Counters *counters = &job->outcome->counters;
-    const int64_t m = job->problem->rows.count, n = job->problem->columns.count;
-    const bool may_lift =
-        m + n >= size_threshold(run, LIFTED_FROM) && !job->problem->range.has_forbidden;
-    Plan lifted = plan_new(run, may_lift ? 2 * m + 3 * n : 0);
-    double *prices =
-        estimate_prices(run, job->problem, job->settings, may_lift ? &lifted : NULL, counters);
-    if (is_enough(run, job, lifted, prices))
-        return;
-    const Rounds rounds = rounds_new(run, job->problem, prices,
-                                     (Aim){job->settings->tol, false, true, INFINITY}, counters);
-    if (!is_enough(run, job, lifted, rounds.prices)) /* the prices are smoother now */
-        iterate(run, job, rounds);
 }
 
 static Solution with_light_points(Run *run, const Problem *problem, Solution solution)
