@@ -191,8 +191,8 @@ def as_geometry(cost: Any) -> Geometry:
 def _check_extent(cloud: PointCloud, geometry: Geometry) -> None:
     """Refuse points whose squared differences all underflow: any plan would seem to be free."""
     if geometry.cost_bound < LEAST_EXTENT ** (2 if cloud.metric == "sqeuclidean" else 1):
-        ends = [densified(end(0), "") for X in (cloud.X, cloud.Y) for end in (X.min, X.max)]
-        if np.ptp(np.vstack(ends), axis=0).any():
+        ends = [end(0) for points in (cloud.X, cloud.Y) for end in (points.min, points.max)]
+        if np.ptp([end.toarray() if issparse(end) else end for end in ends], axis=0).any():
             raise ValueError(
                 f"Points within {LEAST_EXTENT:g} of each other underflow the costs; rescale them."
             )

@@ -57,7 +57,7 @@ def of_zero_value():
 
 
 @pytest.mark.skipif(not CAN_FLUSH, reason="the mode is set through Linux's fenv_t")
-@pytest.mark.parametrize("cost", of_zero_value())
+@pytest.mark.parametrize("cost", list(of_zero_value()))
 def test_flushing_subnormals_changes_no_answer(cost):
     with flushing_subnormals():
         results = [solve_exact(None, None, cost)]
@@ -107,12 +107,14 @@ def test_a_value_that_underflows_is_not_certified():
 
 
 @pytest.mark.parametrize("metric", ["sqeuclidean", "euclidean"])
-@pytest.mark.parametrize("dim", [1, 2, 14])
-def test_points_whose_costs_all_underflow_are_refused(metric, dim):
-    X = np.random.default_rng(0).normal(size=(6, dim))
+@pytest.mark.parametrize("dim", [1, 2, 14, 30_000])
+@pytest.mark.parametrize("form", [np.array, coo_array])
+def test_points_whose_costs_all_underflow_are_refused(metric, dim, form):
+    X = 1e-170 * np.random.default_rng(0).normal(size=(6, dim))
     with pytest.raises(ValueError, match="underflow the costs; rescale"):
-        srot.solve_assignment(PointCloud(1e-170 * X, 1e-170 * X[::-1], metric))
-    assert solve_exact(None, None, PointCloud(0 * X + 1e-170, 0 * X + 1e-170, metric)).value == 0
+        srot.solve_assignment(PointCloud(form(X), form(X[::-1]), metric))
+    for equal in form(0 * X), form(0 * X + 1e-170):
+        assert solve_exact(None, None, PointCloud(equal, equal, metric)).value == 0
 
 
 def test_a_potential_that_asks_for_endless_mass_is_no_certificate():
