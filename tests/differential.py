@@ -2,7 +2,8 @@
 
 ``python tests/differential.py [COUNT] [FIRST_SEED] [MORE_POINTS]`` is the soak. It fails unless
 every problem converges to the right value. Each is solved twice: as it is, and with the compiled
-size thresholds lowered, so that it takes the paths of a problem 16 to 256 times as large.
+size thresholds lowered, so that it takes the paths of a problem 16 to 256 times as large. One in
+seven is also solved from a warm start, and another with forbidden pairs or sparse costs.
 8,000 more points a side reach most of those paths for real, and need 5 GB for each core.
 """
 
@@ -18,6 +19,7 @@ import ot
 from joblib import Parallel, delayed
 from modes import lowered_thresholds
 from scipy.optimize import linear_sum_assignment
+from scipy.sparse import coo_array
 from scipy.spatial.distance import cdist
 from scipy.special import kl_div
 
@@ -138,16 +140,17 @@ def cosine_distances(X, Y):
     return np.where((norms[0] == 0) | (norms[1].T == 0), 1, cdist(*units, "sqeuclidean") / 2)
 
 
-def solve(case, solver="auto", tol=None):
+def solve(case, solver="auto", tol=None, init=None):
     a, b, _, cost, lam, kind, relax, _ = case
     tol = tol or (1e-9 if kind == "exact" else 1e-6)
+    options = {"tol": tol, "init": init}
     if kind == "exact":
-        return solve_exact(a, b, cost, solver=solver, tol=tol), tol
+        return solve_exact(a, b, cost, solver=solver, **options), tol
     if kind == "relaxed":
-        return solve_relaxed(a, b, cost, lam, tol=tol), tol
+        return solve_relaxed(a, b, cost, lam, **options), tol
     if kind.endswith("pair"):
-        return solve_relaxed(a, b, cost, lam, divergence=kind[:2], tol=tol), tol
-    return solve_semi_relaxed(a, b, cost, lam, relax=relax, divergence=kind, tol=tol), tol
+        return solve_relaxed(a, b, cost, lam, divergence=kind[:2], **options), tol
+    return solve_semi_relaxed(a, b, cost, lam, relax=relax, divergence=kind, **options), tol
 
 
 def solve_as_if_large(case, seed):
@@ -155,6 +158,25 @@ def solve_as_if_large(case, seed):
     divisor, tol = (16, 64, 256)[seed % 3], (None, None, 1e-3, 0.1)[seed % 4]
     with lowered_thresholds(divisor):
         return solve(case, solvers_for(case)[-1], tol)
+
+
+def solve_warm(case, seed):
+    """From the answer to weights that differ by a little, or by much."""
+    rng = np.random.default_rng([13, seed])
+    b = case.b * (1 + rng.choice([1e-4, 0.5]) * rng.random(len(case.b)))
+    with lowered_thresholds(64):
+        start = solve(case._replace(b=b * case.b.sum() / b.sum()), tol=1e-6)[0]
+        return solve(case, "simplex", init=start)
+
+
+def solve_with_fewer_pairs(case, result, seed):
+    """Forbid most pairs that an optimal plan does not use, which leaves the value as it is."""
+    rng = np.random.default_rng([14, seed])
+    kept = (result.plan.toarray() > 0) | (rng.random(case.C.shape) < 0.2)
+    sparse = coo_array((case.C[kept], kept.nonzero()), kept.shape)
+    cost = [sparse, np.where(kept, case.C, np.inf), np.where(kept, case.C, 1e32)][rng.integers(3)]
+    with lowered_thresholds(64):
+        return solve(case._replace(cost=cost))
 
 
 def solvers_for(case):
@@ -229,11 +251,21 @@ def verdict(seed, drawing=draw, more=0):
         with warnings.catch_warnings(action="ignore"):
             answers = [solve(case, solver) for solver in solvers_for(case)]
             answers.append(solve_as_if_large(case, seed))
+            if seed % 7 == 1:
+                answers.append(solve_warm(case, seed))
+            fewer = [solve_with_fewer_pairs(case, answers[0][0], seed)] if seed % 7 == 2 else []
             seconds = time.perf_counter() - started
-            for result, tol in answers:
+            for result, _ in answers + fewer:
                 if not result.converged:
                     return "unconverged", seconds, f"{seed} {case.label}: {result}"
+            for result, tol in answers:
                 check(case, result, tol)
+            for result, tol in fewer:
+                first = answers[0][0]
+                allowed = (
+                    first.gap + result.gap + tol * abs(first.value) + 1e-13 * abs(case.C).max()
+                )
+                assert abs(result.value - first.value) <= allowed, f"{result} with fewer pairs"
     except Exception as error:
         return "wrong", time.perf_counter() - started, f"{seed} {case.label}: {error!r}"
     return "right", seconds, f"{seed} {case.label}"
