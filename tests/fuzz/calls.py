@@ -246,6 +246,7 @@ def distance(trial):
     )
     found = trial(srot.wasserstein_distance, X, Y, a, b, p=p)
     assert 0 <= found < np.inf
+    a, b = trial.as_read(a), trial.as_read(b)
     if not trial.warned and found > 1e-300:
         check_value(Wide(found) ** p, a, b, inputs.distances(X, Y, "euclidean") ** p, 0)
 

@@ -209,3 +209,10 @@ def test_a_column_whose_square_underflows_keeps_its_mass(solver):
             a, b, 1e-140 * C, 1e-160, solver=solver, max_iter=20, random_state=0
         )
     np.testing.assert_allclose(result.plan.sum(axis=0), b, rtol=1e-12)
+
+
+def test_masses_hundreds_of_e_folds_apart_end_in_few_rounds():
+    C = np.random.default_rng(0).random((7, 31))
+    with pytest.warns(ConvergenceWarning, match=OUT_OF_RANGE):
+        result = solve_relaxed(np.full(7, 5e153), np.full(31, 2e28), C, (1e-4, 15), divergence="kl")
+    assert result.n_iter < 200

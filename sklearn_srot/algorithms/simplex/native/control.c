@@ -60,8 +60,11 @@ static void grow_boxes(Control *control, double growth, double enough)
 static bool is_futile(Control *control, const Control *before, Report report)
 {
     const double descent = DESCENT * lesser(before->least_gap, fabs(report.value));
-    if (report.gap < GAIN * before->least_gap || report.value < before->least_value - descent
-        || (report.stranded > DUST && report.stranded < GAIN * before->stranded)) {
+    const bool has_gained =
+        report.gap < GAIN * before->least_gap || report.value < before->least_value - descent
+        || (report.stranded > DUST && report.stranded < GAIN * before->stranded);
+    /* Sweeps that run out at an infinite gap are hundreds of e-folds from the optimum. */
+    if (has_gained && (report.has_finished || report.gap < INFINITY)) {
         control->least_gap = lesser(report.gap, before->least_gap);
         control->least_value = lesser(report.value, before->least_value);
         control->futile_rounds = 0;
