@@ -10,7 +10,7 @@ from traceback import extract_tb
 
 from .calls import CALLS, run
 
-SECONDS_ALLOWED = 90  # for a call and its checks, which the sanitizers slow about tenfold
+SECONDS_ALLOWED = 600  # the slowest calls take about 20 s, and the sanitizers over ten times that
 SEEDS_PER_PROCESS = 2000
 GOOD = ("certified", "warned", "refused")
 
