@@ -72,10 +72,8 @@ def solve_exact(
     """
     check_choice(solver, "solver", _SOLVERS)
     run, tol = _SOLVERS[solver]
-    monitor, problem = (
-        monitor_for(options, tol),
-        balanced_problem(*check_transport(a, b, cost, is_balanced=True)),
-    )
+    monitor = monitor_for(options, tol)
+    problem = balanced_problem(*check_transport(a, b, cost, is_balanced=True))
     start = check_init(options.get("init"), problem.shape)
     monitor.watch(problem)
     solution = solve_by_sorting(problem, start, monitor) if solver == "auto" else None

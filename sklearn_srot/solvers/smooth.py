@@ -87,11 +87,8 @@ def solve_smooth(
     monitor, gamma = monitor_for(options), check_number(gamma, "gamma", zero=False)
     check_choice(regularizer, "regularizer", _SOLVERS)
     check_choice(solver, "solver", _SOLVERS[regularizer], f" with regularizer={regularizer!r}")
-    problem, init = (
-        balanced_problem(*check_transport(a, b, cost, is_balanced=True)),
-        options.get("init"),
-    )
-    labels = None
+    problem = balanced_problem(*check_transport(a, b, cost, is_balanced=True))
+    init, labels = options.get("init"), None
     if regularizer == "group_lasso":
         labels = check_labels(groups, problem.shape[0], "groups")
     elif groups is not None or mu is not None:

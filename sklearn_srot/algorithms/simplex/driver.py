@@ -34,7 +34,7 @@ def solve_by_simplex(problem: Problem, start: Start, monitor: Monitor) -> Soluti
         raise OutOfRange
     if listener is None:
         monitor.history += solve.history(started)
-    if monitor.history[-1][0] < rounds:
+    if monitor.history[-1][0] < rounds and monitor.advice == Monitor.advice:  # a caller's own stays
         monitor.advice = _STALLED
     monitor.counters = solve.counters()
     arcs, *rest = solve.solution()
