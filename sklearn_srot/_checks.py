@@ -146,9 +146,10 @@ def check_order(p: Any) -> float:
     return order
 
 
-def check_count(value: Any, name: str) -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
-        raise ValueError(f"{name} must be a positive integer, got {value!r}.")
+def check_count(value: Any, name: str, *, zero: bool = False) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1 - zero:
+        kind = "non-negative" if zero else "positive"
+        raise ValueError(f"{name} must be a {kind} integer, got {value!r}.")
     return int(value)
 
 

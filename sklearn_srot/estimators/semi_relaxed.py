@@ -46,6 +46,9 @@ class SemiRelaxedOTTransport(BaseTransport):
         How the block-coordinate solvers choose columns.
     gap_refresh : int, default=1
         With gap sampling, the epochs between refreshes of all columns' gaps.
+    local_steps : int or "auto", default="auto"
+        The sweeps over cached rows in each epoch of a block-coordinate solver. At 0, the
+        algorithm is the paper's, and far slower: see :func:`solve_semi_relaxed`.
     n_neighbors : int, "all" or "class", default=1
         A row moves by the weighted mean displacement of this many nearest fitted rows with mass,
         by Euclidean distance. ``"all"`` is one common shift. ``"class"`` is one shift for each
@@ -100,6 +103,8 @@ class SemiRelaxedOTTransport(BaseTransport):
            [1.4]])
     """
 
+    local_steps: int | str = "auto"  # for pickles that lack it
+
     def __init__(
         self,
         lam: float = 1.0,
@@ -112,6 +117,7 @@ class SemiRelaxedOTTransport(BaseTransport):
         step: str = "line_search",
         sampling: str = "uniform",
         gap_refresh: int = 1,
+        local_steps: int | str = "auto",
         n_neighbors: int | str = 1,
         n_prototypes: int | None = None,
         tol: float = 1e-6,
@@ -130,6 +136,7 @@ class SemiRelaxedOTTransport(BaseTransport):
         self.step = step
         self.sampling = sampling
         self.gap_refresh = gap_refresh
+        self.local_steps = local_steps
         self.n_neighbors = n_neighbors
         self.n_prototypes = n_prototypes
         self.tol = tol
@@ -159,6 +166,7 @@ class SemiRelaxedOTTransport(BaseTransport):
             step=self.step,
             sampling=self.sampling,
             gap_refresh=self.gap_refresh,
+            local_steps=self.local_steps,
         )
         exact_side = int(self.relax != "target") if self.solver in ("auto", "simplex") else None
         return self._run(solver, geometry, labels, init, seed, exact_side)

@@ -23,7 +23,12 @@ cdef extern from "costs.h" nogil:
     ctypedef void Task(Run*, void*) noexcept nogil
     Run run_new(int threads, int divisor, c_bool (*is_interrupted)() noexcept nogil)
     RunStatus run_guarded(Run*, Task*, void*)
+    void run_abandon(Run*, RunStatus)
+    void run_poll(Run*)
+    void* run_take(Run*, size_t count, size_t size, c_bool zeroed)
+    void* run_mark(const Run*)
     void run_release(Run*, void*)
+    double seconds_now()
     int c_openmp_threads "openmp_threads"()
 
     ctypedef struct Kernels:
@@ -59,6 +64,7 @@ cdef extern from "costs.h" nogil:
     ctypedef struct Search:
         size_t scratch_size
         const double* (*column)(const Search*, int32_t, double*) noexcept nogil
+        void (*set_price)(Search*, int32_t row, double price) noexcept nogil
     ctypedef struct CostsKind:
         Range (*range)(const Costs*) noexcept nogil
         Search* (*search)(Run*, const Costs*, c_bool) noexcept nogil
@@ -69,8 +75,9 @@ cdef extern from "costs.h" nogil:
     Costs* sparse_costs(Run*, Machine, Pairs, int32_t, int32_t)
     Costs* point_costs(Run*, Machine, Sites, Sites, int metric)
     void find_cheapest(Run*, Search*, const double* price, bint scatter_ties, Cheapest out)
-    bint find_cheapest_in(const Search*, int32_t column, const double* price, double* scratch,
-                          int32_t* row)
+    int32_t cheapest_row(Run*, const Search*, int32_t column, const double* price, double bound,
+                         double* scratch)
+    Cheapest cheapest_new(Run*, const Costs*, int k)
     bint find_row(Cheapest, int32_t column, int slot, int32_t* row)
     int32_t best_row(Run*, Cheapest, int32_t column)
     double small_cost(const Costs*, Range)
@@ -97,9 +104,5 @@ cdef class Oracle:
     cdef const Search* scan
     cdef readonly Py_ssize_t n_rows, n_columns
     cdef readonly Py_ssize_t work  # arithmetic for one column, to size batches
-    cdef readonly Py_ssize_t scratch_size
 
-    cdef double cost(self, Py_ssize_t row, Py_ssize_t column) noexcept nogil
     cdef const double* column(self, Py_ssize_t column, double* scratch) noexcept nogil
-    cdef int32_t best_row(self, Py_ssize_t column, const double* price,
-                          double* scratch) except -1 nogil

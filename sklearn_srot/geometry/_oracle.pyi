@@ -37,5 +37,4 @@ class Oracle:
     n_rows: int
     n_columns: int
     work: int
-    scratch_size: int
     def __init__(self, compiled: CompiledCosts) -> None: ...

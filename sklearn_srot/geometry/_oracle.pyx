@@ -285,20 +285,7 @@ cdef class Oracle:
         self.scan = query.search
         self.n_rows, self.n_columns = query.costs.n_rows, query.costs.n_columns
         self.work = <Py_ssize_t>query.costs.work
-        self.scratch_size = max(self.n_rows, <Py_ssize_t>self.scan.scratch_size)
-
-    cdef double cost(self, Py_ssize_t row, Py_ssize_t column) noexcept nogil:
-        return cost_of(self.compiled.costs, row, column)
 
     cdef const double* column(self, Py_ssize_t column, double* scratch) noexcept nogil:
         """The costs of one column. scratch has room for n_rows, and may hold the answer."""
         return self.scan.column(self.scan, column, scratch)
-
-    cdef int32_t best_row(self, Py_ssize_t column, const double* price,
-                          double* scratch) except -1 nogil:
-        """For a column that has an allowed pair. scratch has room for scratch_size."""
-        cdef int32_t row = 0
-        if not find_cheapest_in(self.scan, column, price, scratch, &row):
-            with gil:
-                raise OutOfRange
-        return row

@@ -20,6 +20,11 @@ def is_worth_storing(X: Floats, Y: Floats) -> bool:
     return dim >= _FROM_DIM and m * n <= min(room, _MOST_PAIRS)
 
 
+def is_worth_storing_for_single_columns(X: Floats, Y: Floats) -> bool:
+    """One column at a time, the screen's matrix product is no help, so storing pays sooner."""
+    return X.shape[1] >= _FROM_DIM and len(X) * len(Y) <= _MOST_PAIRS
+
+
 def stored_distances(X: Floats, Y: Floats, metric: str) -> CostMatrix | None:
     """All costs under a compiled metric, each to nearly full relative precision.
 

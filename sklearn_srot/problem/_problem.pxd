@@ -33,6 +33,9 @@ cdef extern from "problem.h" nogil:
         double gap
         double slack
 
+    Plan plan_new(Run*, int64_t room)
+    void append_arc(Plan*, int32_t row, int32_t column, double flow)
+    void check_plan(Run*, const Problem*, Plan)
     double total_weight(const Marginal*)
     double best_potential(const Marginal*, int32_t point, double limit)
     Certificate certify(Run*, const Problem*, Plan, const double* alpha, Cheapest, double* beta)

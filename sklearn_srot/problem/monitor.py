@@ -104,8 +104,8 @@ class Monitor:
         self.check(iteration, solution.value, solution.gap)
         return self.accepts(solution)
 
-    def check(self, iteration: int, value: float, gap: float) -> None:
-        progress = Progress(iteration, self.seconds(), value, gap)
+    def check(self, iteration: int, value: float, gap: float, time: float | None = None) -> None:
+        progress = Progress(iteration, self.seconds() if time is None else time, value, gap)
         self.history.append(progress)
         if self.callback is not None:
             self.callback(progress)

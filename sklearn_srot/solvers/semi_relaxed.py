@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._checks import check_choice, check_count, check_number, draw_seed
 from .._typing import Floats, Seed
 from ..algorithms.frank_wolfe.driver import (
+    AUTO_LOCAL_STEPS,
     BLOCK_SOLVERS,
     SAMPLINGS,
     STEPS,
@@ -45,6 +46,7 @@ def solve_semi_relaxed(
     sampling: str = "uniform",
     gap_refresh: int = 1,
     inner_gap_update: bool = True,
+    local_steps: int | str = "auto",
     init: Any = None,
     tol: float = 1e-6,
     max_iter: int | None = None,
@@ -86,6 +88,11 @@ def solve_semi_relaxed(
         With gap sampling, the epochs between refreshes of all columns' gaps.
     inner_gap_update : bool, default=True
         With gap sampling, whether a visit also stores that column's gap.
+    local_steps : int or "auto", default="auto"
+        The sweeps that end each epoch of a block-coordinate solver. They take over-relaxed steps
+        among each column's active rows and its best of the last check, without the oracle.
+        At 0, the algorithm is that of Fukunaga and Kasai. ``"auto"`` is 0 under ``tol=0`` or
+        ``step="decay"``, and otherwise 256, or 16 for ``"bcfw"``.
     init : TransportResult, array-like of shape (m, n) or "first_row", default=None
         A warm start. ``"first_row"`` puts all mass on the first point of the relaxed side.
     tol : float, default=1e-6
@@ -118,6 +125,7 @@ def solve_semi_relaxed(
     check_choice(relax, "relax", ("source", "target"))
     _check_combination(solver, lam, divergence, step, sampling)
     gap_refresh = check_count(gap_refresh, "gap_refresh")
+    local_steps = _check_local_steps(local_steps, solver, step, monitor.tol)
     a, b, geometry = check_transport(a, b, cost, is_balanced=lam == 0)
     if lam == 0:
         check_equal_mass(a, b)  # before the sides may change places, and so names
@@ -146,7 +154,9 @@ def solve_semi_relaxed(
             run = partial(solve_by_simplex, monitor=monitor)
         elif solver in _FRANK_WOLFE:
             seed = 0 if solver == "fw" else draw_seed(random_state)
-            variant = Variant(solver, step, sampling, gap_refresh, bool(inner_gap_update), seed)
+            variant = Variant(
+                solver, step, sampling, gap_refresh, bool(inner_gap_update), local_steps, seed
+            )
             run = partial(solve_by_frank_wolfe, monitor=monitor, variant=variant)
         else:
             run = partial(solve_by_projected_gradient, monitor=monitor, solver=solver)
@@ -168,6 +178,16 @@ def _check_combination(solver: str, lam: float, divergence: str, step: str, samp
     ]:
         if applies:
             check_choice(solver, "solver", valid, f" with {setting}")
+
+
+def _check_local_steps(local_steps: int | str, solver: str, step: str, tol: float) -> int:
+    if isinstance(local_steps, str):
+        if local_steps != "auto":
+            raise ValueError(f"local_steps must be 'auto' or an integer, got {local_steps!r}.")
+        return AUTO_LOCAL_STEPS.get(solver, 0) if tol > 0 and step != "decay" else 0
+    if local_steps := check_count(local_steps, "local_steps", zero=True):
+        check_choice(solver, "solver", BLOCK_SOLVERS, f" with local_steps={local_steps}")
+    return local_steps
 
 
 def _nearest_partners(a: Floats, b: Floats, geometry: Geometry, monitor: Monitor) -> Solution:

@@ -1,5 +1,7 @@
 # A column of the plan, as the few rows that it uses. Every move keeps the rows' prices current.
+# An atom without mass is a cached answer of the oracle.
 
+from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
 from libc.stdlib cimport realloc
 
@@ -24,6 +26,24 @@ cdef struct Prices:
 
 cdef inline double gradient(const Atom* atom, Prices prices) noexcept nogil:
     return atom.cost + prices.of_row[atom.row]
+
+
+cdef struct Extremes:
+    int32_t best  # the atom of least gradient
+    int32_t worst  # that of the greatest, among those with mass: the away oracle
+
+
+cdef inline Extremes extremes(const ActiveSet* column, Prices prices) noexcept nogil:
+    cdef int32_t position, best = 0, worst = 0
+    cdef double slope, least = INFINITY, greatest = -INFINITY
+    for position in range(column.count):  # without branches, which could not be predicted
+        slope = gradient(&column.atoms[position], prices)
+        best = position if slope < least else best
+        least = slope if slope < least else least
+        slope = slope if column.atoms[position].mass > 0 else -INFINITY
+        worst = position if slope > greatest else worst
+        greatest = slope if slope > greatest else greatest
+    return Extremes(best, worst)
 
 
 cdef inline int32_t append_atom(ActiveSet* column, Atom atom) noexcept nogil:

@@ -9,5 +9,6 @@ cdef class FenwickTree:
     cdef double total
 
     cdef void _rebuild(self) noexcept nogil
+    cdef void reset(self, const double* weights) noexcept nogil
     cpdef void update(self, Py_ssize_t index, double weight) noexcept nogil
     cpdef Py_ssize_t draw(self, double uniform) noexcept nogil

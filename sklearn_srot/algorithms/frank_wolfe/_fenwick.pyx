@@ -27,6 +27,12 @@ cdef class FenwickTree:
                 self.sums[i + (i & -i)] += self.sums[i]
         self.sums[0] = self.total  # the greatest total since, which sets the rounding
 
+    cdef void reset(self, const double* weights) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            self.weights[i] = max(weights[i], 0.0)
+        self._rebuild()
+
     cpdef void update(self, Py_ssize_t index, double weight) noexcept nogil:
         cdef double change = max(weight, 0.0) - self.weights[index]
         self.weights[index] = max(weight, 0.0)

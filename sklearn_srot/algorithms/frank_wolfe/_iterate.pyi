@@ -1,24 +1,10 @@
-from sklearn_srot._typing import Floats, Indices
-from sklearn_srot.geometry._oracle import Oracle
+from typing import Any
 
-from ._fenwick import FenwickTree
-
-BLOCK_SOLVERS: tuple[str, ...]
+from sklearn_srot.problem._problem import CompiledProblem
+from sklearn_srot.problem.plans import Arcs
 
 class Iterate:
-    n_steps: float
     def __init__(
-        self,
-        oracle: Oracle,
-        rows: Indices,
-        columns: Indices,
-        flows: Floats,
-        prices: Floats,
-        lam: float,
-        solver: str,
-        decays: bool,
+        self, problem: CompiledProblem, plan: Arcs, caches: bool, threads: int
     ) -> None: ...
-    def visit(self, columns: Indices) -> None: ...
-    def visit_by_gap(self, uniforms: Floats, gaps: FenwickTree, update: bool) -> None: ...
-    def move_all(self, rows: Indices, share: float) -> None: ...
-    def support(self) -> tuple[Indices, Indices, Floats]: ...
+    def solution(self) -> tuple[Any, ...]: ...

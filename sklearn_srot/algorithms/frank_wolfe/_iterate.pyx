@@ -1,123 +1,168 @@
-"""The Frank-Wolfe iterate, and the compiled loops that move it."""
+"""The Frank-Wolfe iterate: a plan with exact columns, its oracle, and its certificate.
+
+It minimises <T, C> + |T 1 - a|^2 / (2 lam). The gradient is C plus one price for each row.
+"""
 
 cimport cython
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
+from libc.string cimport memset
 
-from sklearn_srot.geometry._oracle cimport Oracle
 from sklearn_srot.algorithms.frank_wolfe._active_sets cimport (
-    ActiveSet, Atom, Prices, append_atom, drop_empty_atoms, find_atom, move_towards,
+    Atom, Extremes, append_atom, drop_empty_atoms, extremes, find_atom, gradient, move_towards,
 )
-from sklearn_srot.algorithms.frank_wolfe._fenwick cimport FenwickTree
-from sklearn_srot.algorithms.frank_wolfe._steps cimport (
-    Step, away_step, pairwise_step, plain_step, towards,
+from sklearn_srot.algorithms.frank_wolfe._steps cimport take_step, towards
+from sklearn_srot.geometry._oracle cimport (
+    RUN_OUT_OF_MEMORY, best_row, cheapest_new, cheapest_row, cost_of, find_cheapest, find_row,
+    run_abandon, run_mark, run_release, run_take,
+)
+from sklearn_srot.problem._problem cimport (
+    append_arc, certify, check_plan, copy_floats, copy_plan, plan_new, view_plan,
 )
 
-import numpy as np
+cdef int CACHED_ROWS = 6
+# The cache answers for the oracle while it offers this share of the column's last known gap.
+cdef double CACHE_HIT = 0.25
 
-BLOCK_SOLVERS = ("bcfw", "bcafw", "bcpfw")
-cdef Step[3] BLOCK_STEPS = [plain_step, away_step, pairwise_step]
+
+cdef double* take_floats(Run* run, size_t count) noexcept nogil:
+    return <double*>run_take(run, count, sizeof(double), True)
+
+
+cdef void prepare(Run* run, void* iterate) noexcept nogil:
+    (<Iterate>iterate)._prepare()
 
 
 @cython.final
 cdef class Iterate:
-    """A plan with exact columns. ``prices`` is kept equal to ``(row sums - a) / lam``."""
+    """It starts from a feasible plan, checked. Its compiled methods run as tasks of ``call``."""
 
-    cdef Oracle oracle
-    cdef ActiveSet* columns
-    cdef Py_ssize_t n_columns
-    cdef double[::1] price_buffer, scratch
-    cdef Prices prices
-    cdef Step step
-    cdef bint decays
-    cdef public double n_steps  # block steps so far, which set the decay
-
-    def __init__(self, Oracle oracle, const int32_t[::1] rows, const int32_t[::1] columns,
-                 const double[::1] flows, double[::1] prices, double lam, solver, bint decays):
-        cdef Py_ssize_t arc
-        self.oracle, self.price_buffer, self.decays = oracle, prices, decays
-        self.prices = Prices(&prices[0], lam)
-        self.scratch = np.empty(oracle.scratch_size)
-        self.step = BLOCK_STEPS[BLOCK_SOLVERS.index(solver) if solver in BLOCK_SOLVERS else 0]
-        self.columns = <ActiveSet*>calloc(oracle.n_columns, sizeof(ActiveSet))
+    def __init__(self, CompiledProblem problem not None, plan, bint caches, int threads):
+        self.owner, self.problem, self.call = problem, &problem.problem, Call(threads)
+        self.run, self.n_cached = &self.call.run, CACHED_ROWS if caches else 0
+        self.columns = <ActiveSet*>calloc(self.problem.columns.count, sizeof(ActiveSet))
         if self.columns == NULL:
             raise MemoryError
-        self.n_columns = oracle.n_columns
-        for arc in range(rows.shape[0]):
-            self._append(columns[arc], rows[arc], flows[arc])
+        self.n_rows, self.n_columns = self.problem.rows.count, self.problem.columns.count
+        self.plan = view_plan(plan)
+        self.call.perform(prepare, <void*>self)
 
     def __dealloc__(self):
-        cdef Py_ssize_t column
+        cdef int32_t column
         for column in range(self.n_columns):
             free(self.columns[column].atoms)
         free(self.columns)
 
-    cdef int32_t _append(self, Py_ssize_t column, int32_t row, double mass) except -1 nogil:
-        cdef int32_t position = append_atom(&self.columns[column],
-                                            Atom(mass, self.oracle.cost(row, column), row))
+    def solution(self):
+        """The fields of a Solution at the last check, with the plan's three arrays as a tuple."""
+        return (copy_plan(self.plan), copy_floats(self.alpha, self.n_rows),
+                copy_floats(self.beta, self.n_columns), self.certificate.value,
+                self.certificate.value_linear, self.certificate.gap, self.certificate.slack)
+
+    cdef void _prepare(self) noexcept nogil:
+        cdef Run* run = self.run
+        cdef int64_t arc
+        check_plan(run, self.problem, self.plan)
+        for arc in range(self.plan.count):
+            self._append(self.plan.columns[arc], self.plan.rows[arc], self.plan.flows[arc])
+        self.search = self.problem.costs.kind.search(run, self.problem.costs, True)
+        self.scratch = take_floats(run, max(<size_t>self.n_rows, self.search.scratch_size))
+        self.cheapest = cheapest_new(run, self.problem.costs, max(self.n_cached, 1))
+        self.prices = Prices(take_floats(run, self.n_rows), self.problem.rows.lam)
+        self.row_sums, self.alpha = take_floats(run, self.n_rows), take_floats(run, self.n_rows)
+        self.gaps, self.beta = take_floats(run, self.n_columns), take_floats(run, self.n_columns)
+        self.mark = run_mark(run)
+        self.check()
+
+    cdef int32_t _append(self, int32_t column, int32_t row, double mass) noexcept nogil:
+        cdef Atom atom = Atom(mass, cost_of(self.problem.costs, row, column), row)
+        cdef int32_t position = append_atom(&self.columns[column], atom)
         if position < 0:
-            with gil:
-                raise MemoryError("The Frank-Wolfe active sets do not fit in memory.")
+            run_abandon(self.run, RUN_OUT_OF_MEMORY)
         self.columns[column].weight += mass
         return position
 
-    cdef int32_t _atom(self, Py_ssize_t column, int32_t row) except -1 nogil:
+    cdef int32_t _atom(self, int32_t column, int32_t row) noexcept nogil:
         cdef int32_t position = find_atom(&self.columns[column], row)
         return position if position >= 0 else self._append(column, row, 0)
 
-    cdef int _visit(self, Py_ssize_t column, double* gap) except -1 nogil:
-        """Take one block step, and report the column's gap before it."""
-        cdef double decay = -1
-        cdef int32_t row = self.oracle.best_row(column, self.prices.of_row, &self.scratch[0])
-        cdef int32_t position = self._atom(column, row)
-        gap[0] = towards(&self.columns[column], position, self.prices).descent
-        if self.decays:
-            decay = 2.0 * self.n_columns / (self.n_steps + 2.0 * self.n_columns)
-        self.step(&self.columns[column], position, decay, self.prices)
-        drop_empty_atoms(&self.columns[column])
-        self.n_steps += 1
-        return 0
-
-    def visit(self, const int64_t[::1] columns):
-        """Take a block step on each of these columns in turn."""
-        cdef Py_ssize_t i
-        cdef double gap
-        with nogil:
-            for i in range(columns.shape[0]):
-                self._visit(columns[i], &gap)
-
-    def visit_by_gap(self, const double[::1] uniforms, FenwickTree gaps not None, bint update):
-        """Take a block step on a column drawn from gaps, for each uniform number."""
-        cdef Py_ssize_t i, column
-        cdef double gap
-        with nogil:
-            for i in range(uniforms.shape[0]):
-                column = gaps.draw(uniforms[i])
-                self._visit(column, &gap)
-                if update:
-                    gaps.update(column, gap)
-
-    def move_all(self, const int32_t[::1] rows, double share):
-        """Move a share of every column to its row."""
-        cdef Py_ssize_t column
-        with nogil:
-            for column in range(self.n_columns):
-                move_towards(&self.columns[column], self._atom(column, rows[column]), share,
-                             self.prices)
-                drop_empty_atoms(&self.columns[column])
-
-    def support(self):
-        """The rows, columns and flows of the plan."""
-        cdef Py_ssize_t column, position, count = 0
+    cdef void _list_plan(self) noexcept nogil:
+        cdef int64_t count = 0
+        cdef int32_t column
+        cdef Atom atom
         for column in range(self.n_columns):
             count += self.columns[column].count
-        cdef int32_t[::1] rows = np.empty(count, dtype=np.int32)
-        cdef int32_t[::1] columns = np.empty(count, dtype=np.int32)
-        cdef double[::1] flows = np.empty(count)
-        count = 0
+        run_release(self.run, self.mark)
+        self.plan = plan_new(self.run, count)
+        memset(self.row_sums, 0, self.n_rows * sizeof(double))
         for column in range(self.n_columns):
-            for position in range(self.columns[column].count):
-                rows[count], columns[count] = self.columns[column].atoms[position].row, column
-                flows[count] = self.columns[column].atoms[position].mass
-                count += 1
-        return np.asarray(rows), np.asarray(columns), np.asarray(flows)
+            for atom in self.columns[column].atoms[:self.columns[column].count]:
+                append_arc(&self.plan, atom.row, column, atom.mass)
+                self.row_sums[atom.row] += atom.mass
+
+    cdef void check(self) noexcept nogil:
+        """Ask the oracle for all columns at once, and measure the plan against its answers."""
+        cdef int32_t row, column
+        cdef Atom atom
+        self._list_plan()
+        for row in range(self.n_rows):  # afresh, which sheds the rounding of the updates
+            self.prices.of_row[row] = (
+                (self.row_sums[row] - self.problem.rows.weights[row]) / self.prices.lam)
+            self.alpha[row] = -self.prices.of_row[row]
+        find_cheapest(self.run, self.search, self.prices.of_row, self.n_cached > 0, self.cheapest)
+        self.certificate = certify(self.run, self.problem, self.plan, self.alpha, self.cheapest,
+                                   self.beta)
+        for column in range(self.n_columns):
+            self.gaps[column] = 0
+            for atom in self.columns[column].atoms[:self.columns[column].count]:
+                self.gaps[column] += atom.mass * (gradient(&atom, self.prices) - self.beta[column])
+
+    cdef void fill_caches(self) noexcept nogil:
+        """Give each column its best rows of the last check, as atoms without mass."""
+        cdef int32_t column, row = 0
+        cdef int slot
+        for column in range(self.n_columns):
+            for slot in range(self.cheapest.k):
+                if find_row(self.cheapest, column, slot, &row):
+                    self._atom(column, row)
+
+    cdef double block_step(self, int32_t column, StepRule rule) noexcept nogil:
+        """Take one step, and return the column's gap before it."""
+        cdef ActiveSet* active = &self.columns[column]
+        cdef Extremes ends = extremes(active, self.prices)
+        cdef double gap = towards(active, ends.best, self.prices).descent if self.n_cached else 0
+        cdef int32_t row
+        cdef Atom atom
+        if not (self.n_cached and gap >= CACHE_HIT * self.gaps[column]):
+            row = cheapest_row(self.run, self.search, column, self.prices.of_row,
+                               gradient(&active.atoms[ends.best], self.prices), self.scratch)
+            ends.best = self._atom(column, row)
+            gap = self.gaps[column] = towards(active, ends.best, self.prices).descent
+        take_step(active, ends, rule, self.prices)
+        if self.search.set_price != NULL:
+            for atom in active.atoms[:active.count]:
+                self.search.set_price(self.search, atom.row, self.prices.of_row[atom.row])
+        if not self.n_cached:
+            drop_empty_atoms(active)
+        return gap
+
+    cdef double line_search(self) noexcept nogil:
+        """The best share of all columns to move to their rows of the last check."""
+        cdef double* at_vertex = self.scratch
+        cdef double norm = 0, descent = self.prices.lam * self.certificate.gap
+        cdef int32_t row, column
+        memset(at_vertex, 0, self.n_rows * sizeof(double))
+        for column in range(self.n_columns):
+            row = best_row(self.run, self.cheapest, column)
+            at_vertex[row] += self.problem.columns.weights[column]
+        for row in range(self.n_rows):
+            norm += (at_vertex[row] - self.row_sums[row]) * (at_vertex[row] - self.row_sums[row])
+        return descent / norm if descent < norm else 1.0
+
+    cdef void full_step(self, double share) noexcept nogil:
+        """Move a share of every column to its row of the last check."""
+        cdef int32_t column, position
+        for column in range(self.n_columns):
+            position = self._atom(column, best_row(self.run, self.cheapest, column))
+            move_towards(&self.columns[column], position, share, self.prices)
+            drop_empty_atoms(&self.columns[column])

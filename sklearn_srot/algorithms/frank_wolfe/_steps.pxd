@@ -1,14 +1,24 @@
-# The kinds of block step. Each improves one column, given the atom that the oracle chose.
-# `decay` is the step size to take, or negative for an exact line search.
+# The kinds of block step. Each improves one column of the plan T under
+# <T, C> + |T 1 - a|^2 / (2 lam), given its best and its worst atom.
 
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
 
 from sklearn_srot.algorithms.frank_wolfe._active_sets cimport (
-    ActiveSet, Prices, add_mass, gradient, move_towards,
+    ActiveSet, Extremes, Prices, add_mass, gradient, move_towards,
 )
 
-ctypedef void (*Step)(ActiveSet*, int32_t best, double decay, Prices) noexcept nogil
+
+cdef enum StepKind:
+    PLAIN
+    AWAY
+    PAIRWISE
+
+
+cdef struct StepRule:
+    StepKind kind
+    double decay  # the step size to take, or negative for a line search
+    double relaxation  # multiplies the exact step of a line search; below 2 it is still a descent
 
 
 cdef struct Direction:
@@ -33,51 +43,52 @@ cdef inline Direction towards(const ActiveSet* column, int32_t vertex,
     return d
 
 
-cdef inline int32_t worst_atom(const ActiveSet* column, Prices prices) noexcept nogil:
-    """The away oracle. Only the last atom can be empty, and that is the oracle's choice."""
-    cdef int32_t position, worst = 0
-    for position in range(1, column.count):
-        if gradient(&column.atoms[position], prices) > gradient(&column.atoms[worst], prices):
-            worst = position
-    return worst
-
-
-cdef inline double step_size(double descent, double norm, double decay,
+cdef inline double step_size(double descent, double norm, StepRule rule,
                              Prices prices) noexcept nogil:
-    if decay >= 0:
-        return decay
+    if rule.decay >= 0:
+        return rule.decay
     if not descent > 0:
         return 0
-    return prices.lam * descent / norm if norm > 0 else INFINITY  # a light column's norm underflows
+    # A light column's norm underflows.
+    return rule.relaxation * prices.lam * descent / norm if norm > 0 else INFINITY
 
 
-cdef inline void plain_step(ActiveSet* column, int32_t best, double decay,
+cdef inline void plain_step(ActiveSet* column, int32_t best, StepRule rule,
                             Prices prices) noexcept nogil:
     cdef Direction d = towards(column, best, prices)
-    move_towards(column, best, min(step_size(d.descent, d.norm, decay, prices), 1.0), prices)
+    move_towards(column, best, min(step_size(d.descent, d.norm, rule, prices), 1.0), prices)
 
 
-cdef inline void away_step(ActiveSet* column, int32_t best, double decay,
+cdef inline void away_step(ActiveSet* column, int32_t best, int32_t worst, StepRule rule,
                            Prices prices) noexcept nogil:
-    cdef int32_t worst = worst_atom(column, prices)
     cdef Direction d = towards(column, worst, prices)
     cdef double size, limit
     if d.others == 0 or -d.descent <= towards(column, best, prices).descent:
-        plain_step(column, best, decay, prices)
+        plain_step(column, best, rule, prices)
         return
-    size, limit = step_size(-d.descent, d.norm, decay, prices), column.atoms[worst].mass / d.others
+    size, limit = step_size(-d.descent, d.norm, rule, prices), column.atoms[worst].mass / d.others
     move_towards(column, worst, -min(size, limit), prices)
     if size >= limit:
         add_mass(&column.atoms[worst], -column.atoms[worst].mass, prices)
 
 
-cdef inline void pairwise_step(ActiveSet* column, int32_t best, double decay,
+cdef inline void pairwise_step(ActiveSet* column, int32_t best, int32_t worst, StepRule rule,
                                Prices prices) noexcept nogil:
-    cdef int32_t worst = worst_atom(column, prices)
     cdef double drop = (gradient(&column.atoms[worst], prices)
                         - gradient(&column.atoms[best], prices))
-    cdef double mass = decay * column.weight if decay >= 0 else prices.lam * drop / 2
+    cdef double mass = (rule.decay * column.weight if rule.decay >= 0
+                        else rule.relaxation * prices.lam * drop / 2)
     if drop > 0:
         mass = min(mass, column.atoms[worst].mass)
         add_mass(&column.atoms[worst], -mass, prices)
         add_mass(&column.atoms[best], mass, prices)
+
+
+cdef inline void take_step(ActiveSet* column, Extremes ends, StepRule rule,
+                           Prices prices) noexcept nogil:
+    if rule.kind == PAIRWISE:
+        pairwise_step(column, ends.best, ends.worst, rule, prices)
+    elif rule.kind == AWAY:
+        away_step(column, ends.best, ends.worst, rule, prices)
+    else:
+        plain_step(column, ends.best, rule, prices)

@@ -1,30 +1,37 @@
-"""Epochs of Frank-Wolfe steps, and the checks of the gap between them."""
+"""Sets up a Frank-Wolfe solve, and feeds its compiled epochs with random draws."""
 
 from collections.abc import Callable
 from math import isclose
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._typing import Indices
+from ...geometry import Geometry, PointCosts
+from ...geometry.product import is_worth_storing_for_single_columns, stored_distances
+from ...geometry.runtime import n_threads
 from ...problem.monitor import Monitor
 from ...problem.plans import Arcs
 from ...problem.problem import Problem, Solution, Start
-from ..first_order import DEFAULT_EPOCHS, first_plan, plan_prices
-from ._fenwick import FenwickTree
-from ._iterate import BLOCK_SOLVERS, Iterate
+from ..first_order import DEFAULT_EPOCHS, first_plan
+from ._epochs import BLOCK_SOLVERS, Epochs
+from ._iterate import Iterate
 
 __all__ = ["BLOCK_SOLVERS", "SAMPLINGS", "STEPS", "Variant", "solve_by_frank_wolfe"]
 
-_ORDERS: dict[str, Callable[[np.random.Generator, int], Indices]] = {
-    "uniform": lambda rng, n: rng.integers(n, size=n),
-    "permutation": lambda rng, n: rng.permutation(n),
+# For some epochs and n columns: the columns to visit, or the quantiles of their gaps.
+_DRAWS: dict[str, Callable[[np.random.Generator, int, int], Any]] = {
+    "uniform": lambda rng, epochs, n: rng.integers(n, size=(epochs, n)),
+    "permutation": lambda rng, epochs, n: rng.permuted(np.tile(np.arange(n), (epochs, 1)), axis=1),
+    "gap": lambda rng, epochs, n: rng.random((epochs, n)),
 }
-SAMPLINGS = (*_ORDERS, "gap")
+SAMPLINGS = tuple(_DRAWS)
 STEPS = ("line_search", "decay")
+# Plain steps never drop a row, so their active sets are large, and their sweeps dear.
+AUTO_LOCAL_STEPS = {"bcfw": 16, "bcafw": 256, "bcpfw": 256}
 
-_WORK_PER_CALL = 2**27  # Python handles Ctrl-C between compiled calls
-# A check costs as much as an epoch, so large problems have fewer unless someone is watching.
+_DRAWS_PER_CALL = 2**12
+# Without local steps a check costs as much as an epoch, so large problems have fewer unless
+# someone is watching.
 _PAIRS_CHECKED_EVERY_EPOCH = 2**21
 _EPOCHS_BETWEEN_CHECKS = 10
 _LEAST_FIRST_STEP = 1e-15
@@ -36,6 +43,7 @@ class Variant(NamedTuple):
     sampling: str
     gap_refresh: int
     inner_gap_update: bool
+    local_steps: int
     seed: int
 
 
@@ -43,97 +51,51 @@ def solve_by_frank_wolfe(
     problem: Problem, start: Start, monitor: Monitor, variant: Variant
 ) -> Solution:
     """Solve a problem with quadratic rows and exact columns. An iteration is an epoch."""
-    if variant.solver != "fw":
-        problem = Problem(problem.geometry.by_columns(), problem.rows, problem.columns)
-    run = _Run(problem, first_plan(problem, start), variant)
+    by_blocks, (m, n) = variant.solver != "fw", problem.shape
+    if by_blocks:
+        problem = Problem(_for_single_columns(problem.geometry), problem.rows, problem.columns)
+    plan = first_plan(problem, start).packed()
+    iterate = Iterate(problem.compiled, plan, variant.local_steps > 0, n_threads())
+    first = _last_checked(iterate)
+    monitor.record(0, first)
+
+    checks_all = not by_blocks or variant.local_steps or monitor.callback
+    period = 1 if checks_all or m * n <= _PAIRS_CHECKED_EVERY_EPOCH else _EPOCHS_BETWEEN_CHECKS
+    epochs = Epochs(iterate, variant, monitor.tol, monitor.max_iter or DEFAULT_EPOCHS, period)
     if variant.step == "decay" and start.plan is not None:
-        run.resume_decay(start)
-    m, n = problem.shape
-    last = monitor.max_iter or DEFAULT_EPOCHS
-    watched = variant.solver == "fw" or monitor.callback or m * n <= _PAIRS_CHECKED_EVERY_EPOCH
-    for epoch in range(last + 1):
-        refresh = variant.sampling == "gap" and epoch % variant.gap_refresh == 0
-        if watched or refresh or epoch % _EPOCHS_BETWEEN_CHECKS == 0 or epoch == last:
-            solution = run.check()
-            converged = monitor.record(epoch, solution)
-            if (converged and monitor.tol > 0) or epoch == last:
-                break
-        if refresh:
-            run.refresh_gaps(solution)
-        if variant.solver == "fw":
-            run.full_step(solution, epoch)
-        else:
-            run.block_epoch()
+        epochs.earlier_epochs = _earlier_epochs(start, first, epochs)
+
+    rng, draw = np.random.default_rng(variant.seed), _DRAWS[variant.sampling]
+    batch = 1 if monitor.is_watched else 1 + _DRAWS_PER_CALL // n
+    while not epochs.is_done:
+        draws = draw(rng, batch, n).astype(float) if by_blocks else np.empty((batch, 0))
+        started = monitor.seconds()
+        for epoch, seconds, value, gap in epochs.run(draws):
+            monitor.check(int(epoch), value, gap, started + seconds)
     if variant.step == "decay":
-        monitor.decay_epochs = run.earlier_epochs + epoch
-    return solution
+        monitor.decay_epochs = int(epochs.earlier_epochs) + epochs.epoch
+    return _last_checked(iterate)
 
 
-class _Run:
-    earlier_epochs = 0  # of the decay, before this solve
+def _for_single_columns(geometry: Geometry) -> Geometry:
+    if isinstance(geometry, PointCosts):
+        X, Y = geometry.rows.points, geometry.columns.points
+        if is_worth_storing_for_single_columns(X, Y):
+            return stored_distances(X, Y, geometry.metric) or geometry
+    return geometry.by_columns()
 
-    def __init__(self, problem: Problem, plan: Arcs, variant: Variant) -> None:
-        self.problem, self.variant = problem, variant
-        self.rng = np.random.default_rng(variant.seed)
-        self.prices = plan_prices(problem, plan)
-        self.iterate = Iterate(
-            problem.geometry.oracle,
-            plan.rows.astype(np.int32),
-            plan.columns.astype(np.int32),
-            plan.flows,
-            self.prices,
-            float(problem.rows.lam),
-            variant.solver,
-            variant.step == "decay",
-        )
 
-    def check(self) -> Solution:
-        plan = Arcs(*self.iterate.support())
-        self.prices[:] = plan_prices(self.problem, plan)  # sheds the rounding of the updates
-        self.cheapest = self.problem.geometry.cheapest(self.prices)
-        return self.problem.certify(plan, -self.prices, self.cheapest)
+def _last_checked(iterate: Iterate) -> Solution:
+    arcs, *rest = iterate.solution()
+    return Solution(Arcs(*arcs), *rest)
 
-    def resume_decay(self, start: Start) -> None:
-        """Go on where the start's schedule ended. From 0, the first steps would undo the start.
 
-        Without one, or on another problem, go on from about the step that a line search takes.
-        """
-        solution = self.check()
-        is_same = start.value is None or isclose(start.value, solution.value)
-        if is_same and start.decay_epochs is not None:
-            self.earlier_epochs = start.decay_epochs
-        else:
-            share = max(self._line_search(solution), _LEAST_FIRST_STEP)
-            self.earlier_epochs = max(int(2 / share) - 2, 0)
-        self.iterate.n_steps = self.earlier_epochs * self.problem.shape[1]
+def _earlier_epochs(start: Start, first: Solution, epochs: Epochs) -> int:
+    """Where the start's decay ended. From 0, the first steps would undo the start.
 
-    def refresh_gaps(self, solution: Solution) -> None:
-        rows, columns, flows = solution.plan
-        costs = self.problem.geometry.pair_costs(rows, columns)
-        slack = flows * (costs - solution.alpha[rows] - solution.beta[columns])
-        self.gaps = FenwickTree(np.bincount(columns, slack, self.problem.shape[1]))
-
-    def full_step(self, solution: Solution, epoch: int) -> None:
-        if self.variant.step == "decay":
-            share = 2 / (self.earlier_epochs + epoch + 2)
-        else:
-            share = self._line_search(solution)
-        self.iterate.move_all(np.ascontiguousarray(self.cheapest.rows[:, 0]), share)
-
-    def _line_search(self, solution: Solution) -> float:
-        """The best share of all columns to move to the oracle's rows."""
-        shape = self.problem.shape
-        at_vertex = np.bincount(self.cheapest.rows[:, 0], self.problem.columns.weights, shape[0])
-        norm = ((at_vertex - solution.plan.sums(shape)[0]) ** 2).sum()
-        descent = float(self.problem.rows.lam) * solution.gap
-        return descent / norm if descent < norm else 1.0
-
-    def block_epoch(self) -> None:
-        n = self.problem.shape[1]
-        calls = min(n, 1 + n * self.problem.geometry.oracle.work // _WORK_PER_CALL)
-        if self.variant.sampling == "gap":
-            for uniforms in np.array_split(self.rng.random(n), calls):
-                self.iterate.visit_by_gap(uniforms, self.gaps, self.variant.inner_gap_update)
-        else:
-            for columns in np.array_split(_ORDERS[self.variant.sampling](self.rng, n), calls):
-                self.iterate.visit(columns)
+    Without a schedule, or on another problem, where its step is about that of a line search.
+    """
+    is_same = start.value is None or isclose(start.value, first.value)
+    if is_same and start.decay_epochs is not None:
+        return start.decay_epochs
+    return max(int(2 / max(epochs.line_search(), _LEAST_FIRST_STEP)) - 2, 0)

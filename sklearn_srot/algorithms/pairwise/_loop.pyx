@@ -16,9 +16,13 @@ from sklearn_srot.geometry._oracle cimport (
     Search,
     Task,
     best_row,
+    cheapest_new,
     find_cheapest,
     find_row,
+    run_mark,
+    run_poll,
     run_release,
+    run_take,
     stored_costs,
     this_machine,
 )
@@ -29,9 +33,11 @@ from sklearn_srot.problem._problem cimport (
     Marginal,
     Plan,
     Problem,
+    append_arc,
     certify,
     is_converged,
     meets_tolerance,
+    plan_new,
     total_weight,
 )
 
@@ -48,14 +54,8 @@ cdef extern from "problem.h" nogil:
     Costs* take_costs(Run*, const Costs*, Subset rows, Subset columns)
     Costs* flip_costs(Run*, const Costs*)
     bint are_stored(const Costs*)
-    void* run_take(Run*, size_t count, size_t size, bint zeroed)
-    void* run_mark(Run*)
-    void run_poll(Run*)
     void run_parallel(Run*, int64_t count, double work, Task*, void*)
     int64_t run_next_item(Run*)
-    Cheapest cheapest_new(Run*, const Costs*, int k)
-    Plan plan_new(Run*, int64_t room)
-    void append_arc(Plan*, int32_t row, int32_t column, double flow)
 
 
 cpdef enum State:

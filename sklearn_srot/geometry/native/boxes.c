@@ -4,6 +4,7 @@
  * A plane under its prices takes out that slope and leaves only second-order slack. */
 #include <float.h>
 
+#include "best.h"
 #include "grouping.h"
 #include "points.h"
 
@@ -14,7 +15,8 @@ typedef struct {
     Search base;
     Points points;        /* in k-d order */
     const int32_t *order; /* each one's row */
-    double *price;        /* in that order */
+    int32_t *place;       /* each row's point */
+    double *price;        /* in k-d order */
     Boxes tiers[MOST_TIERS];
     int n_tiers;
     Winners winners;
@@ -61,6 +63,21 @@ static inline double height_of(const BoxSearch *search, int dim, ptrdiff_t point
     return search->price[point] + (search->points.metric == SQEUCLIDEAN ? curvature : 0);
 }
 
+/* The highest floor at which a plane of this slope stays under a point. */
+static inline double floor_under(const BoxSearch *search, int dim, ptrdiff_t point,
+                                 const double *center, const double *slope)
+{
+    double offset[MOST_DIM], plane = 0, size = 0;
+    const double height = height_of(search, dim, point, center, offset);
+    for (int axis = 0; axis < dim; axis++) {
+        plane += slope[axis] * offset[axis];
+        size += fabs(slope[axis] * offset[axis]);
+    }
+    /* Shorter distances have squares that underflow, and no reliable tangent. */
+    const double margin = search->points.metric == EUCLIDEAN ? 2e-150 : 0;
+    return height - plane - 16 * DBL_EPSILON * (fabs(height) + size) - margin;
+}
+
 /* Gauss-Jordan elimination on a positive definite system, whose last column is its right side. */
 static inline void solve_in_place(int dim, double system[MOST_DIM][MOST_DIM + 1])
 {
@@ -104,16 +121,9 @@ static inline void fit_plane(const BoxSearch *search, int dim, int tier, ptrdiff
         slope[axis] = isfinite(system[axis][dim]) ? system[axis][dim] : 0;
         ((double *)boxes->slope)[axis * boxes->count + box] = slope[axis];
     }
-    for (ptrdiff_t point = span.begin; point < span.end; point++) {
-        double height = height_of(search, dim, point, center, offset), plane = 0, size = 0;
-        for (int axis = 0; axis < dim; axis++) {
-            plane += slope[axis] * offset[axis];
-            size += fabs(slope[axis] * offset[axis]);
-        }
-        floor = lesser(floor, height - plane - 16 * DBL_EPSILON * (fabs(height) + size));
-    }
-    /* Shorter distances have squares that underflow, and no reliable tangent. */
-    ((double *)boxes->floor)[box] = floor - (search->points.metric == EUCLIDEAN ? 2e-150 : 0);
+    for (ptrdiff_t point = span.begin; point < span.end; point++)
+        floor = lesser(floor, floor_under(search, dim, point, center, slope));
+    ((double *)boxes->floor)[box] = floor;
 }
 
 /* An item is one box of the top tier, with all that it holds. */
@@ -168,12 +178,60 @@ static void tile(const Search *base, int32_t first, int count, const double *uno
             *row = *row < 0 ? -1 : search->order[*row];
 }
 
+static void set_price(Search *base, int32_t row, double price)
+{
+    BoxSearch *search = (BoxSearch *)base;
+    const int dim = search->points.dim;
+    const ptrdiff_t point = search->place[row];
+    const bool falls = !(price >= search->price[point]);
+    search->price[point] = price;
+    ptrdiff_t box = point / BOX_SIZE;
+    for (int tier = 0; falls && tier < search->n_tiers; tier++, box /= FAN_OUT) {
+        const Boxes *boxes = search->tiers + tier;
+        double center[MOST_DIM], slope[MOST_DIM], *floor = (double *)boxes->floor + box;
+        for (int axis = 0; axis < dim; axis++) {
+            center[axis] = boxes->center[axis * boxes->count + box];
+            slope[axis] = boxes->slope[axis * boxes->count + box];
+        }
+        *floor = lesser(*floor, floor_under(search, dim, point, center, slope));
+    }
+}
+
+/* The kernel ranks ties in k-d order, so a tie for the lead is settled apart. */
+static void single(const Search *base, int32_t column, const double *unordered, Best *best,
+                   double *scratch)
+{
+    enum { MOST_TIED = 8 };
+    const BoxSearch *search = (const BoxSearch *)base;
+    const PointCosts *costs = (const PointCosts *)base->costs;
+    const Kernels *kernels = costs->base.machine.kernels;
+    const double *query = site(&costs->columns, column);
+    double value[MOST_TIED];
+    int32_t point[MOST_TIED];
+    for (int k = 2; k <= MOST_TIED; k *= 4) {
+        for (int slot = 0; slot < k; slot++)
+            value[slot] = lesser(just_above(bar_of(best)), DBL_MAX), point[slot] = -1;
+        kernels->boxes(&search->points, search->tiers, search->n_tiers, query, search->price,
+                       scratch, &(Best){value, point, k, 1});
+        for (int slot = 0; slot < k && point[slot] >= 0; slot++)
+            offer(best, value[slot], search->order[point[slot]]);
+        if (point[k - 1] < 0 || value[k - 1] > value[0])
+            return;
+    }
+    kernels->costs(&search->points, query, scratch);
+    for (ptrdiff_t at = 0; at < search->points.count; at++)
+        offer(best, scratch[at] + search->price[at], search->order[at]);
+}
+
 Search *box_search(Run *run, const PointCosts *costs)
 {
     const int32_t m = costs->rows.count;
     BoxSearch *search = ZEROS(run, 1, BoxSearch);
-    search->base = (Search){&costs->base, 0, reprice, tile, NULL};
+    search->base = (Search){&costs->base, 0, reprice, tile, NULL, set_price, single};
     search->order = kd_order(run, costs->rows);
+    search->place = TAKE(run, m, int32_t);
+    for (int32_t point = 0; point < m; point++)
+        search->place[search->order[point]] = point;
     search->winners = winners_new(run, costs->columns.count);
     search->price = TAKE(run, m, double);
     search->points = points_by_axis(run, take_sites(run, costs->rows, (Subset){m, search->order}),

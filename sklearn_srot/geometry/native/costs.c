@@ -55,15 +55,19 @@ void find_cheapest(Run *run, Search *search, const double *price, bool scatter_t
                  search_tiles, &(Pass){search, price, scatter_ties, out});
 }
 
-bool find_cheapest_in(const Search *search, int32_t column, const double *price, double *scratch,
-                      int32_t *row)
+int32_t cheapest_row(Run *run, const Search *search, int32_t column, const double *price,
+                     double bound, double *scratch)
 {
     double value;
     int32_t slot;
     const Cheapest cheapest = {&value, (Slots *)&slot, 1};
     Best best = empty_slots(cheapest, 0, 1);
-    search->tile(search, column, 1, price, &best, scratch);
-    return find_row(cheapest, 0, 0, row);
+    value = lesser(just_above(bound), value);
+    if (search->single)
+        search->single(search, column, price, &best, scratch);
+    else
+        search->tile(search, column, 1, price, &best, scratch);
+    return best_row(run, cheapest, 0);
 }
 
 double *all_costs(Run *run, const Costs *costs, bool has_forbidden)

@@ -85,6 +85,10 @@ struct Search {
                  double *scratch);
     /* One column's costs. scratch has room for n_rows, and may hold the answer. */
     const double *(*column)(const Search *, int32_t column, double *scratch);
+    /* A search with reprice also serves single columns after a pass, while prices move. It must be
+     * told of each move, and keeps its bounds true, though they loosen until the next pass. */
+    void (*set_price)(Search *, int32_t row, double price);
+    void (*single)(const Search *, int32_t column, const double *price, Best *, double *scratch);
 };
 
 /* Each column's k best rows, in ascending order of cost + price. A slot has no row, and an infinite
@@ -168,9 +172,10 @@ Costs *point_costs(Run *run, Machine machine, Sites rows, Sites columns, int met
 Cheapest cheapest_new(Run *run, const Costs *costs, int k);
 /* One pass over all pairs. Ties go to the same rows in every column, or to different ones. */
 void find_cheapest(Run *run, Search *search, const double *price, bool scatter_ties, Cheapest out);
-/* The best row of one column, for a search that is not pruned. Return whether there is one. */
-bool find_cheapest_in(const Search *search, int32_t column, const double *price, double *scratch,
-                      int32_t *row);
+/* The best row of one column, and of equal ones the first. Some allowed row must reach the bound.
+ * Without a row, the run ends. scratch has room for scratch_size, and for n_rows. */
+int32_t cheapest_row(Run *run, const Search *search, int32_t column, const double *price,
+                     double bound, double *scratch);
 /* All costs, column after column. Forbidden ones are NO_VALUE. */
 double *all_costs(Run *run, const Costs *costs, bool has_forbidden);
 

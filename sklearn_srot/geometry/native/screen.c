@@ -24,6 +24,7 @@ typedef struct {
     float *price_below; /* the same, less its rounding and that of a sum with it */
     int32_t block_size, n_blocks;
     double *movement; /* each block's least change of price since the last pass */
+    double *drop;     /* the same, of the prices that were set after this one */
     float *floors;    /* (tiles, blocks, TILE): under cost + price */
     Winners winners;
     int passes;
@@ -38,6 +39,23 @@ static double typical(const double *values, int32_t count, ptrdiff_t stride)
     return value_of_rank(sample, size, size / 2);
 }
 
+static double scaled_price(const ScreenedSearch *search, double price)
+{
+    const double scaled = lesser((price - search->level) * search->cost_scale, VAST);
+    return scaled < -VAST ? -INFINITY : scaled;
+}
+
+static void note_change(const ScreenedSearch *search, int32_t row, double now, double *least)
+{
+    least += row / search->block_size;
+    *least = lesser(*least, isfinite(now) ? now - search->price[row] : now);
+}
+
+static double moved_floor(double floor, double movement)
+{
+    return floor + movement - 2 * FLT_EPSILON * (fabs(floor) + fabs(movement)) - TINY;
+}
+
 static void reprice(Run *run, Search *base, const double *price)
 {
     ScreenedSearch *search = (ScreenedSearch *)base;
@@ -45,12 +63,10 @@ static void reprice(Run *run, Search *base, const double *price)
     search->level = isfinite(level) ? level : 0;
     search->passes++;
     for (int32_t block = 0; block < search->n_blocks; block++)
-        search->movement[block] = VAST;
+        search->movement[block] = VAST, search->drop[block] = 0;
     for (int32_t row = 0; row < base->costs->n_rows; row++) {
-        double now = lesser((price[row] - search->level) * search->cost_scale, VAST);
-        now = now < -VAST ? -INFINITY : now;
-        double *movement = search->movement + row / search->block_size;
-        *movement = lesser(*movement, isfinite(now) ? now - search->price[row] : now);
+        const double now = scaled_price(search, price[row]);
+        note_change(search, row, now, search->movement);
         search->price[row] = now;
         search->price_below[row] = (float)(now - 2 * FLT_EPSILON * fabs(now) - TINY);
     }
@@ -75,8 +91,7 @@ static void screen_block(const ScreenedSearch *search, int32_t block, float *flo
     Rough *open[TILE];
     int n_open = 0;
     for (int q = 0; q < count; q++) {
-        const double old = search->passes > 1 ? floors[q] : -INFINITY;
-        const double now = old + movement - 2 * FLT_EPSILON * (fabs(old) + fabs(movement)) - TINY;
+        const double now = moved_floor(search->passes > 1 ? floors[q] : -INFINITY, movement);
         floors[q] = (float)now;
         roughs[q].least = INFINITY;
         open[n_open] = roughs + q;
@@ -93,6 +108,16 @@ static void screen_block(const ScreenedSearch *search, int32_t block, float *flo
         floors[open[at] - roughs] = open[at]->least;
 }
 
+/* Measure a block's rows, unless this floor under them rules them out. */
+static void scan_block(const ScreenedSearch *search, ptrdiff_t block, double floor,
+                       const double *query, const double *price, Best *best)
+{
+    const ptrdiff_t begin = block * search->block_size;
+    const ptrdiff_t end = MIN(begin + search->block_size, search->points.count);
+    if (!(floor > bar_for_bounds(search, best)))
+        search->base.costs->machine.kernels->points(&search->points, query, price, begin, end, best);
+}
+
 static void measure(const ScreenedSearch *search, const double *query, const double *price,
                     const Rough *rough, const float *floors, int32_t *rows, Best *best)
 {
@@ -106,10 +131,8 @@ static void measure(const ScreenedSearch *search, const double *query, const dou
     if (past_tag(bar_for_bounds(search, best)) < last_kept(rough))
         return;
     keep_only_bar(best);
-    for (ptrdiff_t block = 0, size = search->block_size; block < search->n_blocks; block++)
-        if (!(floors[block * TILE] > bar_for_bounds(search, best)))
-            kernels->points(points, query, price, block * size,
-                            MIN((block + 1) * size, points->count), best);
+    for (ptrdiff_t block = 0; block < search->n_blocks; block++)
+        scan_block(search, block, floors[block * TILE], query, price, best);
 }
 
 static void tile(const Search *base, int32_t first, int count, const double *price, Best *best,
@@ -139,6 +162,24 @@ static void tile(const Search *base, int32_t first, int count, const double *pri
                 best + q);
         record_winners(&search->winners, first + q, best + q);
     }
+}
+
+static void set_price(Search *base, int32_t row, double price)
+{
+    ScreenedSearch *search = (ScreenedSearch *)base;
+    note_change(search, row, scaled_price(search, price), search->drop);
+}
+
+static void single(const Search *base, int32_t column, const double *price, Best *best,
+                   double *scratch)
+{
+    const ScreenedSearch *search = (const ScreenedSearch *)base;
+    const PointCosts *costs = (const PointCosts *)base->costs;
+    const float *floors =
+        search->floors + (size_t)(column / TILE) * TILE * search->n_blocks + column % TILE;
+    for (ptrdiff_t block = 0; block < search->n_blocks; block++)
+        scan_block(search, block, moved_floor(floors[block * TILE], search->drop[block]),
+                   site(&costs->columns, column), price, best);
 }
 
 /* Write a point's coordinates times factor, and then its squared norm. In |x|^2 + |y|^2 - 2 x.y,
@@ -177,7 +218,7 @@ Search *screened_search(Run *run, const PointCosts *costs)
         return NULL;
 
     ScreenedSearch *search = ZEROS(run, 1, ScreenedSearch);
-    search->base = (Search){&costs->base, 1, reprice, tile, NULL};
+    search->base = (Search){&costs->base, 1, reprice, tile, NULL, set_price, single};
     search->points = points_by_axis(run, costs->rows, costs->points.metric);
     search->scale = ldexp(1, -ilogb(reach) - 1);
     search->cost_scale = search->scale * (costs->points.metric == EUCLIDEAN ? 1 : search->scale);
@@ -187,6 +228,7 @@ Search *screened_search(Run *run, const PointCosts *costs)
     search->block_size = (int32_t)((n_strips + most_blocks - 1) / most_blocks * STRIP);
     search->n_blocks = (m - 1) / search->block_size + 1;
     search->movement = TAKE(run, search->n_blocks, double);
+    search->drop = TAKE(run, search->n_blocks, double);
     search->floors = TAKE(run, ((size_t)n + TILE) * search->n_blocks, float);
     search->winners = winners_new(run, n);
     search->price = ZEROS(run, m, double);

@@ -1,0 +1,16 @@
+from sklearn_srot._typing import Floats
+
+from ._iterate import Iterate
+from .driver import Variant
+
+BLOCK_SOLVERS: tuple[str, ...]
+
+class Epochs:
+    epoch: int
+    is_done: bool
+    earlier_epochs: float
+    def __init__(
+        self, iterate: Iterate, variant: Variant, tol: float, last: int, check_period: int
+    ) -> None: ...
+    def line_search(self) -> float: ...
+    def run(self, draws: Floats) -> list[list[float]]: ...
