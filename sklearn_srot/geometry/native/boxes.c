@@ -20,6 +20,7 @@ typedef struct {
     Boxes tiers[MOST_TIERS];
     int n_tiers;
     Winners winners;
+    ptrdiff_t falls; /* of single prices, since the planes were fitted */
 } BoxSearch;
 
 /* The points of one box. */
@@ -126,25 +127,28 @@ static inline void fit_plane(const BoxSearch *search, int dim, int tier, ptrdiff
     ((double *)boxes->floor)[box] = floor;
 }
 
-/* An item is one box of the top tier, with all that it holds. */
-static void fit_planes(Run *run, void *data)
+/* One box of the top tier, with all that it holds. */
+static void fit_planes_in(const BoxSearch *search, ptrdiff_t top)
 {
-    const BoxSearch *search = data;
     const int dim = search->points.dim;
-    for (int64_t top; (top = run_next_item(run)) >= 0;) {
-        ptrdiff_t count = 1;
-        for (int tier = search->n_tiers - 1; tier >= 0; tier--, count *= FAN_OUT)
-            for (ptrdiff_t box = top * count; box < (top + 1) * count; box++) {
-                if (span_of(search, tier, box).begin >= search->points.count)
-                    break;
-                if (dim == 2)
-                    fit_plane(search, 2, tier, box);
-                else if (dim == 3)
-                    fit_plane(search, 3, tier, box);
-                else
-                    fit_plane(search, dim, tier, box);
-            }
-    }
+    ptrdiff_t count = 1;
+    for (int tier = search->n_tiers - 1; tier >= 0; tier--, count *= FAN_OUT)
+        for (ptrdiff_t box = top * count; box < (top + 1) * count; box++) {
+            if (span_of(search, tier, box).begin >= search->points.count)
+                break;
+            if (dim == 2)
+                fit_plane(search, 2, tier, box);
+            else if (dim == 3)
+                fit_plane(search, 3, tier, box);
+            else
+                fit_plane(search, dim, tier, box);
+        }
+}
+
+static void fit_planes(Run *run, void *search)
+{
+    for (int64_t top; (top = run_next_item(run)) >= 0;)
+        fit_planes_in(search, top);
 }
 
 static void reprice(Run *run, Search *base, const double *price)
@@ -152,6 +156,7 @@ static void reprice(Run *run, Search *base, const double *price)
     BoxSearch *search = (BoxSearch *)base;
     for (ptrdiff_t point = 0; point < search->points.count; point++)
         search->price[point] = price[search->order[point]];
+    search->falls = 0;
     run_parallel(run, search->tiers[search->n_tiers - 1].count, 8 * base->costs->work, fit_planes,
                  search);
 }
@@ -178,6 +183,7 @@ static void tile(const Search *base, int32_t first, int count, const double *uno
             *row = *row < 0 ? -1 : search->order[*row];
 }
 
+/* A falling price pushes the planes down. They are fitted anew once that is paid for. */
 static void set_price(Search *base, int32_t row, double price)
 {
     BoxSearch *search = (BoxSearch *)base;
@@ -185,6 +191,11 @@ static void set_price(Search *base, int32_t row, double price)
     const ptrdiff_t point = search->place[row];
     const bool falls = !(price >= search->price[point]);
     search->price[point] = price;
+    if (falls && ++search->falls > search->points.count) {
+        for (ptrdiff_t top = 0; top < search->tiers[search->n_tiers - 1].count; top++)
+            fit_planes_in(search, top);
+        search->falls = 0;
+    }
     ptrdiff_t box = point / BOX_SIZE;
     for (int tier = 0; falls && tier < search->n_tiers; tier++, box /= FAN_OUT) {
         const Boxes *boxes = search->tiers + tier;

@@ -34,6 +34,29 @@ INLINE void bound_bundle(int metric, const Strip *strip, const float *const *que
     }
 }
 
+/* The same for one query, where more rows fill the registers. */
+INLINE void bound_single(const Strip *strip, const float *query, float *bounds, float *least)
+{
+    enum { VECTORS = 8 };
+    f_store(least, f_set(INFINITY));
+    for (int row = 0; row < STRIP; row += VECTORS * FLOATS) {
+        const float *x = strip->by_axis + row;
+        floats sums[VECTORS];
+        for (int v = 0; v < VECTORS; v++)
+            sums[v] = f_set(query[strip->dim]);
+        for (ptrdiff_t axis = 0; axis < strip->dim; axis++, x += STRIP)
+            for (int v = 0; v < VECTORS; v++)
+                sums[v] = f_mul_add(f_load(x + v * FLOATS), f_set(query[axis]), sums[v]);
+        for (int v = 0; v < VECTORS; v++) {
+            floats bound = f_add(sums[v], f_load(x + v * FLOATS));
+            bound = strip->metric == EUCLIDEAN ? f_root(bound) : bound;
+            bound = f_add(bound, f_load(strip->price + row + v * FLOATS));
+            f_store(bounds + row + v * FLOATS, bound);
+            f_store(least, f_min(bound, f_load(least)));
+        }
+    }
+}
+
 /* Insertion without a branch on the place, which could not be predicted. */
 INLINE void keep(Rough *rough, double value)
 {
@@ -70,7 +93,9 @@ static void screen(const Strip *strip, Rough *const *roughs, int count)
         const float *queries[BUNDLE];
         for (int q = 0; q < BUNDLE; q++)
             queries[q] = roughs[first + q < count ? first + q : first]->query;
-        if (strip->metric == EUCLIDEAN)
+        if (first + 1 == count)
+            bound_single(strip, queries[0], bounds[0], least[0]);
+        else if (strip->metric == EUCLIDEAN)
             bound_bundle(EUCLIDEAN, strip, queries, bounds, least);
         else
             bound_bundle(SQEUCLIDEAN, strip, queries, bounds, least);

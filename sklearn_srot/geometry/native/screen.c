@@ -51,6 +51,11 @@ static void note_change(const ScreenedSearch *search, int32_t row, double now, d
     *least = lesser(*least, isfinite(now) ? now - search->price[row] : now);
 }
 
+static float rounded_down(double price)
+{
+    return (float)(price - 2 * FLT_EPSILON * fabs(price) - TINY);
+}
+
 static double moved_floor(double floor, double movement)
 {
     return floor + movement - 2 * FLT_EPSILON * (fabs(floor) + fabs(movement)) - TINY;
@@ -68,7 +73,7 @@ static void reprice(Run *run, Search *base, const double *price)
         const double now = scaled_price(search, price[row]);
         note_change(search, row, now, search->movement);
         search->price[row] = now;
-        search->price_below[row] = (float)(now - 2 * FLT_EPSILON * fabs(now) - TINY);
+        search->price_below[row] = rounded_down(now);
     }
 }
 
@@ -83,15 +88,15 @@ static double bar_for_bounds(const ScreenedSearch *search, const Best *best)
 /* Above a value by more than a tag changes it. */
 static double past_tag(double value) { return value + 0x1p-18 * fabs(value) + TINY; }
 
-static void screen_block(const ScreenedSearch *search, int32_t block, float *floors, Rough *roughs,
-                         int count)
+/* Move the floors of some columns under a block, and screen it for those that it may serve. */
+static void screen_block(const ScreenedSearch *search, int32_t block, double movement,
+                         float *floors, Rough *roughs, int count)
 {
     const Points *points = &search->points;
-    const double movement = search->movement[block];
     Rough *open[TILE];
     int n_open = 0;
     for (int q = 0; q < count; q++) {
-        const double now = moved_floor(search->passes > 1 ? floors[q] : -INFINITY, movement);
+        const double now = moved_floor(floors[q], movement);
         floors[q] = (float)now;
         roughs[q].least = INFINITY;
         open[n_open] = roughs + q;
@@ -108,19 +113,10 @@ static void screen_block(const ScreenedSearch *search, int32_t block, float *flo
         floors[open[at] - roughs] = open[at]->least;
 }
 
-/* Measure a block's rows, unless this floor under them rules them out. */
-static void scan_block(const ScreenedSearch *search, ptrdiff_t block, double floor,
-                       const double *query, const double *price, Best *best)
-{
-    const ptrdiff_t begin = block * search->block_size;
-    const ptrdiff_t end = MIN(begin + search->block_size, search->points.count);
-    if (!(floor > bar_for_bounds(search, best)))
-        search->base.costs->machine.kernels->points(&search->points, query, price, begin, end, best);
-}
-
 static void measure(const ScreenedSearch *search, const double *query, const double *price,
-                    const Rough *rough, const float *floors, int32_t *rows, Best *best)
+                    const Rough *rough, const float *floors, ptrdiff_t stride, Best *best)
 {
+    int32_t rows[MOST_KEPT];
     const Kernels *kernels = search->base.costs->machine.kernels;
     const Points *points = &search->points;
     int count = 0;
@@ -131,8 +127,20 @@ static void measure(const ScreenedSearch *search, const double *query, const dou
     if (past_tag(bar_for_bounds(search, best)) < last_kept(rough))
         return;
     keep_only_bar(best);
-    for (ptrdiff_t block = 0; block < search->n_blocks; block++)
-        scan_block(search, block, floors[block * TILE], query, price, best);
+    for (ptrdiff_t block = 0, size = search->block_size; block < search->n_blocks; block++)
+        if (!(floors[block * stride] > bar_for_bounds(search, best)))
+            kernels->points(points, query, price, block * size,
+                            MIN((block + 1) * size, points->count), best);
+}
+
+static void start_rough(const ScreenedSearch *search, int32_t column, const Best *best,
+                        Rough *rough)
+{
+    const double bar = lesser(bar_for_bounds(search, best), 2 * VAST);
+    rough->query = search->queries + (size_t)column * (search->points.dim + 1);
+    rough->count = MIN(best->k + SPARE, MOST_KEPT);
+    for (int slot = 0; slot < rough->count; slot++)
+        rough->kept[slot] = tagged(past_tag(past_tag(bar)), UINT32_MAX);
 }
 
 static void tile(const Search *base, int32_t first, int count, const double *price, Best *best,
@@ -141,24 +149,21 @@ static void tile(const Search *base, int32_t first, int count, const double *pri
     const ScreenedSearch *search = (const ScreenedSearch *)base;
     const PointCosts *costs = (const PointCosts *)base->costs;
     float *floors = search->floors + (size_t)first * search->n_blocks;
-    const int n_kept = MIN(best->k + SPARE, MOST_KEPT);
+    for (size_t at = 0; search->passes == 1 && at < (size_t)search->n_blocks * TILE; at++)
+        floors[at] = -INFINITY;
     Rough roughs[TILE];
     for (int q = 0; q < count; q++) {
         recall_winners(&search->winners, costs->base.machine.kernels, &search->points,
                        site(&costs->columns, first + q), price, first + q, best + q);
-        const double bar = lesser(bar_for_bounds(search, best + q), 2 * VAST);
-        roughs[q].query = search->queries + (size_t)(first + q) * (costs->rows.dim + 1);
-        roughs[q].count = n_kept;
-        for (int slot = 0; slot < n_kept; slot++)
-            roughs[q].kept[slot] = tagged(past_tag(past_tag(bar)), UINT32_MAX);
+        start_rough(search, first + q, best + q, roughs + q);
     }
     /* Neighbouring blocks are alike. In their own order, each might beat all before it. */
     for (int32_t start = 0; start < 16; start++)
         for (int32_t block = start * 7 % 16; block < search->n_blocks; block += 16)
-            screen_block(search, block, floors + (size_t)block * TILE, roughs, count);
+            screen_block(search, block, search->movement[block], floors + (size_t)block * TILE,
+                         roughs, count);
     for (int q = 0; q < count; q++) {
-        int32_t rows[MOST_KEPT];
-        measure(search, site(&costs->columns, first + q), price, roughs + q, floors + q, rows,
+        measure(search, site(&costs->columns, first + q), price, roughs + q, floors + q, TILE,
                 best + q);
         record_winners(&search->winners, first + q, best + q);
     }
@@ -167,7 +172,9 @@ static void tile(const Search *base, int32_t first, int count, const double *pri
 static void set_price(Search *base, int32_t row, double price)
 {
     ScreenedSearch *search = (ScreenedSearch *)base;
-    note_change(search, row, scaled_price(search, price), search->drop);
+    const double now = scaled_price(search, price);
+    note_change(search, row, now, search->drop);
+    search->price_below[row] = rounded_down(now);
 }
 
 static void single(const Search *base, int32_t column, const double *price, Best *best,
@@ -175,11 +182,16 @@ static void single(const Search *base, int32_t column, const double *price, Best
 {
     const ScreenedSearch *search = (const ScreenedSearch *)base;
     const PointCosts *costs = (const PointCosts *)base->costs;
-    const float *floors =
+    const float *at_pass =
         search->floors + (size_t)(column / TILE) * TILE * search->n_blocks + column % TILE;
-    for (ptrdiff_t block = 0; block < search->n_blocks; block++)
-        scan_block(search, block, moved_floor(floors[block * TILE], search->drop[block]),
-                   site(&costs->columns, column), price, best);
+    float *floors = (float *)scratch;
+    Rough rough;
+    start_rough(search, column, best, &rough);
+    for (int32_t block = 0; block < search->n_blocks; block++) {
+        floors[block] = at_pass[(size_t)block * TILE];
+        screen_block(search, block, search->drop[block], floors + block, &rough, 1);
+    }
+    measure(search, site(&costs->columns, column), price, &rough, floors, 1, best);
 }
 
 /* Write a point's coordinates times factor, and then its squared norm. In |x|^2 + |y|^2 - 2 x.y,
