@@ -1,7 +1,9 @@
 """Whole matrices of transport distances."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from .._memory import check_memory
 from .._typing import Floats, Indices
 from .._warnings import warn
 from ..algorithms.pairwise._loop import State
+from ..algorithms.pairwise.blocks import backend_workers, costs_of_block, solve_in_blocks
 from ..algorithms.pairwise.driver import Items, Table
 from ..geometry import Cost, Geometry, PointCloud, PointCosts, as_geometry, point_geometry
 from ..geometry.sparse import SparseCosts
@@ -24,6 +27,7 @@ _LEAST_COORDINATE = 1e-60  # of the greatest; below it, squares of differences m
 _LAM_RANGE = 1e30
 _SORTED_FROM = 256  # points of one feature, in both clouds together
 _PAIRS_NAMED = 10
+_CATCHING_WARNINGS = Lock()  # their filters belong to the process, and a worker may have threads
 
 
 def pairwise_wasserstein(
@@ -54,7 +58,9 @@ def pairwise_wasserstein(
         :func:`solve_semi_relaxed` at the costs ``distance**p``. The matrix is symmetric only at 0.
     n_jobs : int, default=None
         The number of threads; -1 is all cores. None is the library's own, as in
-        :func:`runtime_info`. It changes no bit of the result.
+        :func:`runtime_info`. Under ``joblib.parallel_config(backend=...)``, blocks of pairs go to
+        that backend's workers instead, and this is joblib's ``n_jobs``; 1 keeps them in this
+        process. Neither changes a bit of the result.
 
     Returns
     -------
@@ -87,8 +93,9 @@ def pairwise_wasserstein(
     elif p not in (1, 2):
         largest = int(first.sizes.max()), int(second.sizes.max())
         check_memory(largest, 2 + min(threads, table.values.size), f"p={p:g}", "p=1 or p=2")
-    _solve_in_one_unit(table, X, Y, p, lam, threads)
-    _solve_one_by_one(table, X, Y, p, lam)
+    workers = backend_workers(n_jobs)
+    _solve_in_one_unit(table, X, Y, p, lam, threads, workers)
+    _solve_the_rest(table, X, Y, p, lam, workers)
     return _checked_matrix(table)
 
 
@@ -135,17 +142,19 @@ def pairwise_emd(
     first = check_histograms(H, "H", m, "rows")
     second = first if K is None else check_histograms(K, "K", n, "columns")
 
+    workers = backend_workers(n_jobs)
     if lam == np.inf:  # all first histograms are alike
         every_bin = Items.of(np.array([0, m]), np.arange(m), np.ones(m), keep_idle=True)
         table = Table(every_bin, second, is_symmetric=False)
-        table.solve(geometry, lam, threads)
+        _solve_pending(table, geometry, lam, threads, workers)
         return np.repeat(_checked_matrix(table), len(first.sizes), axis=0)
     table = Table(first, second, K is None and lam == 0 and _is_symmetric(cost, geometry))
     if K is None and geometry.range.lowest >= 0:
         used = np.unique(first.bins)
         if not geometry.pair_costs(used, used).any():
             table.settle_diagonal()
-    table.solve(geometry, lam, threads, has_open_bins=lam > 0 and bool(first.sizes.min() < m))
+    has_open_bins = lam > 0 and bool(first.sizes.min() < m)
+    _solve_pending(table, geometry, lam, threads, workers, has_open_bins=has_open_bins)
     return _checked_matrix(table)
 
 
@@ -160,8 +169,24 @@ def _is_symmetric(cost: Cost, geometry: Geometry) -> bool:
     return np.array_equal(matrix, matrix.T)
 
 
+def _solve_pending(
+    table: Table, geometry: Geometry, lam: float, threads: int, workers: int, **options: Any
+) -> None:
+    """Run the compiled loop on this process's threads, or on one thread of each worker."""
+
+    def solver(rows: Indices, columns: Indices) -> Callable[[Table], None]:
+        costs = costs_of_block(geometry, rows, columns)
+        return partial(Table.solve, geometry=costs, lam=lam, threads=1, **options)
+
+    if workers == 1:
+        table.solve(geometry, lam, threads, **options)
+    else:
+        n_rows = geometry.shape[0] if options.get("has_open_bins") else None
+        solve_in_blocks(table, table.states == State.PENDING, solver, workers, n_rows)
+
+
 def _solve_in_one_unit(
-    table: Table, X: Floats, Y: Floats, p: float, lam: float, threads: int
+    table: Table, X: Floats, Y: Floats, p: float, lam: float, threads: int, workers: int
 ) -> None:
     """Scale all points by one power of two, and set aside the pairs that it does not suit."""
     greatest = max(np.abs(X).max(), np.abs(Y).max())
@@ -175,13 +200,32 @@ def _solve_in_one_unit(
         if p in (1, 2) and 0 < lam < np.inf:
             lam = float(np.ldexp(lam, exponent * int(p)))
             table.set_aside(np.array(not 1 / _LAM_RANGE < lam < _LAM_RANGE))
-    table.solve(geometry, lam, threads, power=1.0 if p == 2 else p, scale=2.0**exponent)
+    power = 1.0 if p == 2 else p
+    _solve_pending(table, geometry, lam, threads, workers, power=power, scale=2.0**exponent)
     table.values = np.ldexp(np.sqrt(table.values) if p == 2 else table.values, exponent)
 
 
 def _has_tiny(points: Floats, items: Items, least: float) -> Indices:
     is_tiny = ((np.abs(points) < least) & (points != 0)).any(axis=1)
     return np.logical_or.reduceat(is_tiny, items.starts[:-1])
+
+
+def _solve_the_rest(table: Table, X: Floats, Y: Floats, p: float, lam: float, workers: int) -> None:
+    """Solve the pairs that the compiled loop has left, here or on the workers."""
+
+    def solver(rows: Indices, columns: Indices) -> Callable[[Table], None]:
+        return partial(_solve_on_worker, X=X[rows], Y=Y[columns], p=p, lam=lam)
+
+    if workers == 1:
+        _solve_one_by_one(table, X, Y, p, lam)
+    else:
+        is_left = (table.states == State.AWKWARD) | (table.states == State.UNCERTIFIED)
+        solve_in_blocks(table, is_left, solver, workers)
+
+
+def _solve_on_worker(table: Table, X: Floats, Y: Floats, p: float, lam: float) -> None:
+    with _CATCHING_WARNINGS:
+        _solve_one_by_one(table, X, Y, p, lam)
 
 
 def _solve_one_by_one(table: Table, X: Floats, Y: Floats, p: float, lam: float) -> None:
