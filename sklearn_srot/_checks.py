@@ -20,6 +20,15 @@ def is_dask(values: Any) -> bool:
     return type(values).__module__.startswith("dask.array")
 
 
+def is_dask_frame(values: Any) -> bool:
+    """Whether it is a Dask DataFrame or Series, which had a package of their own for a time."""
+    return type(values).__module__.startswith(("dask.dataframe", "dask_expr"))
+
+
+def is_lazy(values: Any) -> bool:
+    return is_dask(values) or is_dask_frame(values)
+
+
 def unmasked(values: Any, name: str) -> Any:
     """The values, in memory. Conversion to an array would expose what a mask hides."""
     if is_dask(values):

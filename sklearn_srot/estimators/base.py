@@ -11,37 +11,41 @@ from scipy.sparse import csr_array, issparse
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_count, check_number, check_weights, draw_seed, is_dask, unmasked
+from .._checks import check_count, check_number, draw_seed, is_dask, is_lazy
 from .._typing import Floats, Indices, Seed
 from .._warnings import warn
 from ..geometry import Geometry, Metric, PointCloud, as_geometry, point_geometry
-from ..geometry.sparse_points import densified
+from ..geometry.sparse_points import alike, densified
 from ..problem.monitor import Aim
 from ..problem.result import TransportResult
 from .barycentric import BarycentricMap, carriers, check_neighbors, class_maps, mass_shares
-from .domains import Domains, split_domains, target_rows, unwrapped, warn_if_target
-from .inputs import validate_rows
+from .chunks import is_chunked, with_sizes
+from .domains import (
+    Domains,
+    split_domains,
+    target_rows,
+    unwrapped,
+    warn_if_target,
+    warn_if_unscaled,
+    weights_of,
+)
+from .inputs import validate_chunks, validate_rows
 from .labels import UNLABELLED, Labels, check_supplied, source_classes, target_classes
 from .messages import errors_in_terms_of
 from .mover import FLOATS, RowMover, keep_dask_lazy
 from .pairing import solve_within_classes
-from .sparse_rows import in_kind_of, shifted, total_variance
-from .support import (
-    Support,
-    find_labelled_support,
-    find_support,
-    in_order_of_value,
-    nearest_rows,
-    plan_on_rows,
-    renumbered,
-)
+from .prototypes import support_of
+from .rating import Rater
+from .row_attributes import FittedPlan, RowAttributes
+from .sparse_rows import in_kind_of, shifted
+from .support import SAMPLE_PER_PROTOTYPE, Support, in_order_of_value, plan_on_rows, renumbered
 
 _NEIGHBOR_WORDS = ("all", "class")
 _SETTLED_POINTS, _SETTLED_TOL = 1000, 1e-11
 
 
 @keep_dask_lazy
-class BaseTransport(RowMover, ABC):
+class BaseTransport(RowMover, RowAttributes, ABC):
     """Fits a plan from a source to a target, and maps rows through it."""
 
     __metadata_request__fit = {"Xt": True, "yt": True, "target_weight": True, "sample_domain": True}
@@ -58,9 +62,8 @@ class BaseTransport(RowMover, ABC):
     warm_start: bool
     random_state: Seed
 
-    # The defaults serve pickles that lack these.
+    # The default serves pickles that lack it.
     _by_class: tuple[tuple[Floats, ...], tuple[Floats, ...]] | None = None  # forward and backward
-    _is_source: Any = None  # of the rows of X, if the target was among them
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -98,9 +101,13 @@ class BaseTransport(RowMover, ABC):
                 solver, geometry, labels.source, labels.target, aim, exact_side
             )
 
-    def _source_support(self, domains: Domains, y: Any, seed: int) -> tuple[Support, Any]:
+    def _source_support(
+        self, domains: Domains, y: Any, known: Labels | None, seed: int
+    ) -> tuple[Support, Any]:
         """The source's points, and their labels if the problem uses any."""
-        return find_support(domains.X, domains.a, self.n_prototypes, seed), None
+        # The prototypes of chunks stand in for the rows in the class maps, so each needs one class.
+        classes = known.source if known is not None and is_chunked(domains.X) else None
+        return support_of(domains.X, domains.a, classes, self.n_prototypes, seed)[0], None
 
     def fit(
         self,
@@ -120,6 +127,9 @@ class BaseTransport(RowMover, ABC):
         X : array-like or sparse matrix of shape (m, n_features)
             The source rows, or both domains stacked if ``sample_domain`` is given. If either side
             is sparse, the map is kept sparse, and the costs are stored: see :class:`PointCloud`.
+            With ``n_prototypes``, a Dask array or DataFrame is read block by block, on either
+            side. ``coupling_`` and the masses are then computed when they are first read, and a
+            pickle has only those that were. Without it, the rows are gathered in memory.
         y : array-like of shape (m,), default=None
             Classes. They are read only with ``n_neighbors="class"``, with ``yt``, and by the group
             lasso of :class:`SmoothOTTransport`.
@@ -145,32 +155,42 @@ class BaseTransport(RowMover, ABC):
             With no target at all, it warns and learns the identity.
         """
         check_neighbors(self.n_neighbors, _NEIGHBOR_WORDS)
-        if self.n_prototypes is not None:
-            check_count(self.n_prototypes, "n_prototypes")
+        count, gathered = self.n_prototypes, np.inf
+        if count is not None:  # k-means would take so few rows as its sample in any case
+            gathered = SAMPLE_PER_PROTOTYPE * check_count(count, "n_prototypes")
         with self._all_or_nothing():
-            checked = validate_rows(self, X, accept_sparse="csr", dtype=np.float64)
-            domains = split_domains(X, checked, y, Xt, sample_weight, target_weight, sample_domain)
+            checked = validate_chunks(self, X, gathered)
+            domains = split_domains(
+                X, checked, y, Xt, sample_weight, target_weight, sample_domain, gathered
+            )
             known = self._read_labels(domains, y, yt)
             self._is_source = None if domains.is_source.all() else domains.is_source
             self._by_class = None
+            self._forget_row_attributes()
             if domains.Y is None or domains.b is None:
                 self._fit_identity(domains)
                 if self.n_neighbors == "class":
                     self._by_class = self._forward, self._backward
                 return self
-            seed, count = draw_seed(self.random_state), self.n_prototypes
+            seed = draw_seed(self.random_state)
             if known is None or known.target is None:
-                source, labels = self._source_support(domains, y, seed)
-                target = find_support(domains.Y, domains.b, count, seed)
+                source, labels = self._source_support(domains, y, known, seed)
+                target, _ = support_of(domains.Y, domains.b, None, count, seed)
             else:
                 sides = (domains.X, domains.a, known.source), (domains.Y, domains.b, known.target)
                 (source, of_source), (target, of_target) = (
-                    in_order_of_value(*find_labelled_support(*side, count, seed)) for side in sides
+                    in_order_of_value(*support_of(*side, count, seed)) for side in sides
                 )
                 labels = Labels(of_source, of_target)
-            sent = self._fit_plan(source, target, labels, seed)
+            if domains.has_chunks:  # what split_domains leaves until the rows have been read
+                if self._is_source is None:
+                    warn_if_unscaled(domains.X, domains.Y)
+                P, Q = alike(source.points, target.points)
+                source, target = source._replace(points=P), target._replace(points=Q)
+            fitted = self._fit_plan(source, target, labels, seed)
+            self._set_row_attributes(fitted)
             if known is not None and self.n_neighbors == "class":
-                self._fit_classes(domains, known.source, source, carriers(sent))
+                self._fit_classes(domains, known.source, fitted)
         return self
 
     def _read_labels(self, domains: Domains, y: Any, yt: Any) -> Labels | None:
@@ -183,25 +203,30 @@ class BaseTransport(RowMover, ABC):
             return Labels(of_source)
         if domains.b is None:
             raise ValueError("yt is given, but there is no target: pass Xt=.")
-        of_target = target_classes(unwrapped(yt, 1), classes, len(domains.b))
-        if (of_target[domains.b > 0] == UNLABELLED).all():
+        a, b = np.asarray(domains.a), np.asarray(domains.b)
+        of_target = target_classes(unwrapped(yt, 1), classes, len(b))
+        if (of_target[b > 0] == UNLABELLED).all():
             return Labels(of_source)
-        check_supplied(Labels(of_source, of_target), classes, domains.a, domains.b)
+        check_supplied(Labels(of_source, of_target), classes, a, b)
         return Labels(of_source, of_target)
 
-    def _fit_classes(
-        self, domains: Domains, classes: Indices, source: Support, held: Indices
-    ) -> None:
-        assert domains.Y is not None
+    def _fit_classes(self, domains: Domains, classes: Indices, fitted: FittedPlan) -> None:
+        source, target, X, a, Y = fitted.source, fitted.target, domains.X, domains.a, domains.Y
+        if source.members is not None:
+            X, a = source.points[source.of_row], source.weights[source.of_row]
+            classes = source.members.classes
+        if target.members is not None:
+            Y = target.points[target.of_row]
+        plan = plan_on_rows(fitted.plan, source, target) if domains.has_chunks else self.coupling_
+        held = carriers(fitted.sent)
         fed = np.flatnonzero(np.isin(source.of_row, held))
         anchors = np.searchsorted(held, source.of_row[fed])
         moves = BarycentricMap(*self._forward).displacements[anchors]
-        self._by_class = class_maps(
-            domains.X, domains.a, classes, fed, moves, domains.Y, self.coupling_
-        )
+        X, Y = alike(X, Y)
+        self._by_class = class_maps(X, a, classes, fed, moves, Y, plan)
 
-    def _fit_plan(self, source: Support, target: Support, labels: Any, seed: int) -> Floats:
-        """Solve, set the attributes, and return the mass that each source point sends."""
+    def _fit_plan(self, source: Support, target: Support, labels: Any, seed: int) -> FittedPlan:
+        """Solve, and set the attributes that are not about the rows as given."""
         cloud = PointCloud(source.points, target.points, self.metric, self.metric_params)
         geometry = as_geometry(cloud)
         rows, columns = source.by_appearance, target.by_appearance
@@ -217,24 +242,25 @@ class BaseTransport(RowMover, ABC):
         sent, received = plan.sum(axis=1), back.sum(axis=1)
         self._forward = tuple(BarycentricMap.of(plan, sent, X, source.weights, Y))
         self._backward = tuple(BarycentricMap.of(back, received, Y, target.weights, X))
-        self.coupling_ = plan_on_rows(plan, source, target)
-        self.source_mass_, self.target_mass_ = source.on_rows(sent), target.on_rows(received)
         self.dual_gap_, self.n_iter_ = result.gap, result.n_iter
         self.result_: TransportResult | None = renumbered(
             result, np.argsort(rows), np.argsort(columns)
         )
-        return sent
+        return FittedPlan(plan, source, target, sent, received)
 
     def _fit_identity(self, domains: Domains) -> None:
+        X, a = domains.X, np.asarray(domains.a)
+        if is_chunked(X):
+            X = X.first_row()
         # A problem of one point checks the parameters, and sets their absolute values.
-        X, one, labels = domains.X, np.ones(1), Labels(np.zeros(1, dtype=np.intp))
+        one, labels = np.ones(1), Labels(np.zeros(1, dtype=np.intp))
         self._solve(point_geometry(X[:1], X[:1], "sqeuclidean"), one, one, labels, None, 0)
         warn(
             f"{type(self).__name__} was given no target, so it learns the identity. Pass the "
             "target as Xt=, or stack it in X with a negative sample_domain. To align each batch "
             "at transform time instead, use BatchAligner."
         )
-        mass, rows = domains.a / domains.a.sum(), np.flatnonzero(domains.a)
+        mass, rows = a / a.sum(), np.flatnonzero(a)
         self._forward = self._backward = tuple(BarycentricMap.identity(X))
         self.coupling_ = csr_array((mass[rows], (rows, rows)), shape=(len(mass), len(mass)))
         self.source_mass_, self.target_mass_ = mass, mass.copy()
@@ -283,17 +309,28 @@ class BaseTransport(RowMover, ABC):
             identical rows of different classes each follow their own class, which
             :meth:`transform` cannot tell apart.
         """
+        domain = fit_params.get("sample_domain")
+        if is_dask(X) and domain is not None:  # their blocks must be matched
+            X, domain = with_sizes(X), with_sizes(domain) if is_lazy(domain) else domain
         self.fit(X, y, **fit_params)
-        if self._by_class is not None and not is_dask(X):
+        members = None if self._deferred is None else self._deferred.source.members
+        if self._by_class is not None and members is not None:
+            from .lazy import shift_classes
+
+            moves = densified(self._by_class[0][2], "n_neighbors='class'")
+            if np.isin(members.labels, members.classes).all():  # or some class had no weight
+                moved = shift_classes(with_sizes(X), members, moves, self._is_source)
+                return moved if is_dask(X) else moved.compute()
+        elif self._by_class is not None and not is_dask(X):
             moves = BarycentricMap(*self._by_class[0]).displacements
             rows = validate_rows(self, X, accept_sparse="csr", dtype=FLOATS, reset=False, copy=True)
-            is_source = ~target_rows(fit_params.get("sample_domain"), rows.shape[0])
+            is_source = ~target_rows(domain, rows.shape[0])
             if moves.shape[0] == is_source.sum():  # or some had no weight, and count as new rows
                 if issparse(rows):
                     return in_kind_of(X, shifted(rows, np.flatnonzero(is_source), moves))
                 rows[is_source] += densified(moves, "n_neighbors='class'")
                 return rows
-        return self.transform(X, sample_domain=fit_params.get("sample_domain"))
+        return self.transform(X, sample_domain=domain)
 
     def transform_labels(self, y: ArrayLike) -> Floats:
         """Carry the source's classes to the target rows, through the plan.
@@ -376,7 +413,7 @@ class BaseTransport(RowMover, ABC):
         Parameters
         ----------
         X : array-like or sparse matrix of shape (n_samples, n_features)
-            Source rows that were not fitted.
+            Source rows that were not fitted. A Dask array or DataFrame is read block by block.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -390,24 +427,12 @@ class BaseTransport(RowMover, ABC):
             At most 0.
         """
         check_is_fitted(self)
-        mapping, n_neighbors = self._map()
-        rows = validate_rows(self, X, accept_sparse="csr", dtype=np.float64, reset=False)
-        weights = check_weights(
-            unmasked(sample_weight, "sample_weight"), rows.shape[0], "sample_weight"
-        )
-        counted = ~target_rows(sample_domain, rows.shape[0]) & (weights > 0)
-        if not counted.any():
-            raise ValueError("score needs source rows, but sample_domain leaves none with weight.")
-        rows, weights = rows[counted], weights[counted]
-        moved = mapping.apply(rows, n_neighbors)
-        if issparse(rows):
-            strain = total_variance(moved - rows, weights)
-        else:
-            bend = moved - rows - np.average(moved - rows, axis=0, weights=weights)
-            strain = np.average((bend**2).sum(axis=1), weights=weights)
-
-        free, (exact, exact_weights, _) = moved, self._backward
-        if getattr(self, "relax", "source") == "target":
-            free, exact, exact_weights = exact, moved, weights
-        misses, _ = nearest_rows(free, exact)
-        return -float(np.average(misses[:, 0], weights=exact_weights) + strain)
+        rows_are_exact = getattr(self, "relax", "source") == "target"
+        rater = Rater(*self._map(), BarycentricMap(*self._backward), rows_are_exact)
+        rows = validate_chunks(self, X, gathered=0, reset=False)
+        vectors = [weights_of(rows, sample_weight, "sample_weight")]
+        if sample_domain is not None:
+            vectors.append(target_rows(sample_domain, rows.shape[0]))
+        if is_chunked(rows):
+            return rater.score(rows.fold(rater.rate, rater.merge, *vectors))
+        return rater.score(rater.rate(rows, 0, *vectors))

@@ -6,44 +6,62 @@ import numpy as np
 from scipy.sparse import issparse
 from scipy.spatial.distance import cdist
 
-from .._checks import as_floats, check_finite, check_same_columns, check_weights, unmasked
+from .._checks import as_floats, check_finite, check_same_columns, check_weights, is_dask, unmasked
 from .._typing import Floats, Indices
 from .._warnings import warn
 from ..geometry import spaced
 from ..geometry.sparse_points import alike, densified
-from .inputs import check_rows
+from .chunks import is_chunked, selected
+from .inputs import check_target
+from .moments import Moments
 
 _PROBES = 8
 
 
 class Domains(NamedTuple):
+    """Both sides with their weights. Those of ``ChunkedRows`` are a Dask array."""
+
     is_source: Indices
-    X: Floats
-    a: Floats
-    Y: Floats | None = None
-    b: Floats | None = None
+    X: Any
+    a: Any
+    Y: Any = None
+    b: Any = None
+
+    @property
+    def has_chunks(self) -> bool:
+        return is_chunked(self.X) or is_chunked(self.Y)
 
 
 def split_domains(
-    given: Any, X: Floats, y: Any, Xt: Any, sample_weight: Any, target_weight: Any, domain: Any
+    given: Any,
+    X: Any,
+    y: Any,
+    Xt: Any,
+    sample_weight: Any,
+    target_weight: Any,
+    domain: Any,
+    gathered: float = np.inf,
 ) -> Domains:
-    """Read the arguments of ``fit``. ``X`` is the checked form of ``given``."""
+    """Read the arguments of ``fit``. ``X`` is the checked form of ``given``.
+
+    A Dask target of over ``gathered`` rows stays in chunks.
+    """
     Xt, target_weight = unwrapped(Xt, 2), unwrapped(target_weight, 1)
-    count, target_weight = X.shape[0], unmasked(target_weight, "target_weight")
-    weights = check_weights(unmasked(sample_weight, "sample_weight"), count, "sample_weight")
+    count, weights = X.shape[0], weights_of(X, sample_weight, "sample_weight")
     is_target = target_rows(domain, count)
     if is_target.any():
         if Xt is not None:
             raise ValueError("The target is given twice: as Xt, and by a negative sample_domain.")
         if is_target.all():
             raise ValueError("sample_domain is negative on every row, so there is no source.")
-        rows = np.flatnonzero(~is_target)
-        a = check_weights(weights[rows], len(rows), "sample_weight on the source rows")
+        source, target = X[~is_target], X[is_target]
+        a = weights_of(source, _masked(weights, ~is_target), "sample_weight on the source rows")
         if target_weight is None:
-            b = check_weights(weights[is_target], count - len(a), "sample_weight on the target")
+            b = weights_of(target, _masked(weights, is_target), "sample_weight on the target")
         else:
-            b = check_weights(target_weight, count - len(a), "target_weight")
-        return Domains(~is_target, X[rows], a, X[is_target], b)
+            b = weights_of(target, target_weight, "target_weight")
+        return Domains(~is_target, source, a, target, b)
+    is_source = np.broadcast_to(True, count) if is_chunked(X) else ~is_target
     if Xt is None:
         if y is not None and _shape(y)[1:] == X.shape[1:]:
             raise ValueError(
@@ -52,22 +70,28 @@ def split_domains(
             )
         if target_weight is not None:
             raise ValueError("target_weight is given, but there is no target: pass Xt=.")
-        return Domains(~is_target, X, weights)
+        return Domains(is_source, X, weights)
     check_same_columns(given, Xt, "X", "Xt")
-    try:
-        Y = check_rows(Xt, "Xt", dtype=np.float64, accept_sparse="csr")
-    except ValueError as error:
-        raise ValueError(f"Xt is not a valid target: {error}") from error
+    Y = check_target(Xt, gathered)
     if Y.shape[1] != X.shape[1]:
         raise ValueError(
             f"Xt has {Y.shape[1]} features, but X has {X.shape[1]}. In a Pipeline, "
             "transform_input=['Xt'] sends Xt through the earlier steps."
         )
-    X, Y = alike(X, Y)
-    if not issparse(X):
-        _warn_if_unscaled(X, Y)
-    b = check_weights(target_weight, Y.shape[0], "target_weight")
-    return Domains(~is_target, X, weights, Y, b)
+    if not (is_chunked(X) or is_chunked(Y)):
+        X, Y = alike(X, Y)
+        warn_if_unscaled(X, Y)
+    return Domains(is_source, X, weights, Y, weights_of(Y, target_weight, "target_weight"))
+
+
+def weights_of(rows: Any, weights: Any, name: str) -> Any:
+    if is_chunked(rows):
+        return rows.check_weights(weights, name)
+    return check_weights(unmasked(weights, name), rows.shape[0], name)
+
+
+def _masked(weights: Any, mask: Indices) -> Any:
+    return selected(weights, mask) if is_dask(weights) else weights[mask]
 
 
 def check_domain(sample_domain: Any) -> Floats:
@@ -114,26 +138,36 @@ def _holds(points: Any, row: Floats) -> bool:
     return bool((cdist(similar, row[None], "chebyshev") == 0).any())
 
 
-def _warn_if_unscaled(X: Floats, Y: Floats) -> None:
-    """Warn when X is just what a scaler leaves, and the target is on quite another scale."""
-    low, high = X.min(axis=0), X.max(axis=0)
-    varies = high > low
-    if min(len(X), len(Y)) < 10 or not varies.any():
+def warn_if_unscaled(X: Any, Y: Any) -> None:
+    """Warn when X is just what a scaler leaves, and the target is on quite another scale.
+
+    Rows in chunks must have had a pass.
+    """
+    if any(side.moments is None if is_chunked(side) else issparse(side) for side in (X, Y)):
         return
-    mean = X.mean(axis=0)[varies]
+    low, high, mean = X.moments[1:4] if is_chunked(X) else (X.min(0), X.max(0), X.mean(0))
+    varies = high > low
+    if min(X.shape[0], Y.shape[0]) < 10 or not varies.any():
+        return
+    mean = mean[varies]
     unit_range = _is_near(low[varies], 0, 1e-8) and _is_near(high[varies], 1, 1e-5)
     if not (unit_range or _is_near(mean, 0, 1e-5)):
         return
-    std = X.std(axis=0)[varies]
+    std = np.sqrt(_moments(X).variance[varies])
     if not (unit_range or _is_near(std, 1, 2e-5)):
         return
-    ratio = np.median(Y.std(axis=0)[varies] / std)
-    offset = np.median(np.abs(Y.mean(axis=0)[varies] - mean) / std)
+    target = _moments(Y)
+    ratio = np.median(np.sqrt(target.variance[varies]) / std)
+    offset = np.median(np.abs(target.mean[varies] - mean) / std)
     if ratio > 4 or 0 < ratio < 1 / 4 or offset > 8:
         warn(
             "X looks scaled, but Xt does not. In a Pipeline, Xt skips the earlier steps unless "
             "metadata routing is on and the Pipeline has transform_input=['Xt']."
         )
+
+
+def _moments(rows: Any) -> Moments:
+    return rows.moments if is_chunked(rows) else Moments.of(rows)
 
 
 def _is_near(values: Floats, aim: float, within: float) -> bool:

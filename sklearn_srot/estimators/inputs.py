@@ -1,4 +1,4 @@
-"""The checks that scikit-learn's validation leaves out: masks, and NaN under ``assume_finite``."""
+"""What scikit-learn's validation leaves out: masks, NaN under ``assume_finite``, and chunks."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,9 +11,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from .._checks import unmasked
+from .._checks import is_dask_frame, is_lazy, unmasked
 from .._typing import Floats
 from ..geometry.sparse_points import check_points
+from .chunks import ChunkedRows, with_sizes
 
 
 def validate_rows(estimator: BaseEstimator, X: Any, **options: Any) -> Floats:
@@ -32,8 +33,43 @@ def check_rows(rows: Any, name: str, **options: Any) -> Floats:
         return _checked(partial(check_array, input_name=name), rows, name, options)
 
 
+def validate_chunks(estimator: BaseEstimator, X: Any, gathered: float, reset: bool = True) -> Any:
+    """``validate_rows`` to float64. A Dask input of over ``gathered`` rows stays in chunks."""
+    check = partial(_check_block, estimator=type(estimator).__name__)
+    if (chunked := _in_chunks(X, gathered, check)) is None:
+        return validate_rows(estimator, X, accept_sparse="csr", dtype=np.float64, reset=reset)
+    header = X.head(0, compute=False).compute() if is_dask_frame(X) else chunked.array
+    validate_data(estimator, header, skip_check_array=True, reset=reset)
+    return chunked
+
+
+def check_target(Xt: Any, gathered: float) -> Any:
+    """The same for the target, whose features are not recorded."""
+    return _in_chunks(Xt, gathered, _check_target) or _check_target(Xt)
+
+
+def _in_chunks(rows: Any, gathered: float, check: Callable[[Any], Floats]) -> ChunkedRows | None:
+    if gathered == np.inf or not is_lazy(rows):
+        return None
+    array = with_sizes(rows)
+    if array.ndim != 2 or not array.shape[1]:  # the usual error, which prints a vector's entries
+        check(array[:3] if array.ndim == 1 else np.broadcast_to(0.0, array.shape))
+    return ChunkedRows(array, check) if array.shape[0] > gathered else None
+
+
+def _check_block(rows: Any, estimator: str) -> Floats:
+    return check_rows(rows, "X", dtype=np.float64, accept_sparse="csr", estimator=estimator)
+
+
+def _check_target(rows: Any) -> Floats:
+    try:
+        return check_rows(rows, "Xt", dtype=np.float64, accept_sparse="csr")
+    except ValueError as error:
+        raise ValueError(f"Xt is not a valid target: {error}") from error
+
+
 def _checked(check: Callable[..., Any], rows: Any, name: str, options: dict[str, Any]) -> Any:
-    rows = unmasked(rows, name)
+    rows = rows.compute() if is_dask_frame(rows) else unmasked(rows, name)
     if issparse(rows) and options.get("accept_sparse"):
         # First, because SciPy's conversions may sum duplicates in the caller's own matrix.
         single = rows.dtype == np.float32

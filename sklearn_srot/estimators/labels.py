@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import is_dask, unmasked
+from .._checks import is_lazy, unmasked
 from .._typing import Floats, Indices
 
 UNLABELLED = -1
@@ -22,7 +22,7 @@ def source_classes(y: Any, is_source: Any, purpose: str) -> tuple[Any, Indices]:
     """The sorted classes of the source rows, and each one's number. Other rows are not read."""
     if y is None:
         raise ValueError(f"{purpose} needs y: a class for each source row.")
-    y = y.compute() if is_dask(y) else y
+    y = y.compute() if is_lazy(y) else y
     if np.shape(y) != is_source.shape:
         raise ValueError(f"y must have shape {is_source.shape}, one per row; got {np.shape(y)}.")
     if isinstance(y, list | tuple):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_labels, check_number, is_dask, unmasked
+from .._checks import check_labels, check_number, is_lazy, unmasked
 from .._typing import Floats, Seed
 from ..geometry import Geometry, Metric
 from ..problem.result import TransportResult
@@ -14,8 +14,9 @@ from ..solvers.smooth import solve_smooth
 from .base import BaseTransport
 from .domains import Domains
 from .labels import Labels
+from .prototypes import support_of
 from .scaling import cost_spread
-from .support import Support, find_labelled_support
+from .support import Support
 
 
 class SmoothOTTransport(BaseTransport):
@@ -81,18 +82,18 @@ class SmoothOTTransport(BaseTransport):
         self.verbose = verbose
         self.metric_params = metric_params
 
-    def _source_support(self, domains: Domains, y: Any, seed: int) -> tuple[Support, Any]:
+    def _source_support(
+        self, domains: Domains, y: Any, known: Labels | None, seed: int
+    ) -> tuple[Support, Any]:
         if self.regularizer != "group_lasso":
-            return super()._source_support(domains, y, seed)
-        y = y.compute() if is_dask(y) else y
+            return super()._source_support(domains, y, known, seed)
+        y = y.compute() if is_lazy(y) else y
         if isinstance(y, np.ma.MaskedArray) and y.shape == domains.is_source.shape:
             unmasked(y[domains.is_source], "y")  # the target's labels are not read
         elif isinstance(y, list | tuple):
             unmasked(list(compress(y, domains.is_source)), "y")
         labels = check_labels(y, len(domains.is_source), "y", domains.is_source)
-        source, groups = find_labelled_support(
-            domains.X, domains.a, labels, self.n_prototypes, seed
-        )
+        source, groups = support_of(domains.X, domains.a, labels, self.n_prototypes, seed)
         return source, Labels(groups)
 
     def _solve(

@@ -1,6 +1,7 @@
 """The points on which transport is solved, and the way back to the rows as given."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, issparse, vstack
@@ -13,17 +14,33 @@ from ..problem.repair import split_points
 from ..problem.result import TransportResult, deferred_result
 
 _LLOYD_STEPS = 10
-_SAMPLE_PER_PROTOTYPE = 32
+SAMPLE_PER_PROTOTYPE = 32
 _SHARED_ENTRIES = 2**22
 
 
 class Support(NamedTuple):
-    """Distinct points of positive weight and total mass 1, in an order set by their values."""
+    """Distinct points of positive weight and total mass 1, in an order set by their values.
+
+    For rows in chunks, ``of_row`` and ``share`` have one stand-in row for each point, in order of
+    appearance, and ``members`` leads to the rows themselves.
+    """
 
     points: Floats
     weights: Floats
     of_row: Indices  # each given row's point, or -1
     share: Floats  # each given row's part of that point's weight
+    members: Any = None
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.of_row) if self.members is None else self.members.rows.shape[0]
+
+    def with_all_rows(self) -> "Support":
+        """The same, with the rows themselves in place of any stand-ins."""
+        if self.members is None:
+            return self
+        stand_in, share = self.members.assign()
+        return Support(self.points, self.weights, np.append(self.of_row, -1)[stand_in], share)
 
     @property
     def by_appearance(self) -> Indices:
@@ -63,22 +80,33 @@ def find_labelled_support(
     for label in np.unique(labels[weights > 0]):
         rows = np.flatnonzero((labels == label) & (weights > 0))
         mass = weights[rows].sum() / weights.sum()
-        quota = None if n_prototypes is None else max(1, int(mass * n_prototypes))
+        quota = None if n_prototypes is None else quota_of(mass, n_prototypes)
         part = find_support(X[rows], weights[rows], quota, seed)
         of_row[rows], share[rows] = count + part.of_row, part.share
         parts.append((part.points, mass * part.weights, np.full(len(part.weights), label)))
         count += len(part.weights)
     blocks, merged, point_labels = zip(*parts, strict=True)
-    points = canonical(vstack(blocks)) if issparse(X) else np.concatenate(blocks)
-    return Support(points, np.concatenate(merged), of_row, share), np.concatenate(point_labels)
+    return Support(stacked(blocks), stacked(merged), of_row, share), stacked(point_labels)
+
+
+def quota_of(mass: float, n_prototypes: int) -> int:
+    """The prototypes of a label that has this share of the mass."""
+    return max(1, int(mass * n_prototypes))
+
+
+def stacked(blocks: Sequence[Any]) -> Any:
+    """Dense or sparse blocks of rows, one below the other."""
+    if len(blocks) == 1 and not issparse(blocks[0]):
+        return blocks[0]
+    return canonical(vstack(blocks)) if issparse(blocks[0]) else np.concatenate(blocks)
 
 
 def in_order_of_value(support: Support, labels: Indices) -> tuple[Support, Indices]:
     """Order labelled points as unlabelled ones are, so that labels sway no sample of them."""
     order = np.argsort(distinct_rows(support.points)[1], kind="stable")
     of_row = np.where(support.of_row >= 0, np.argsort(order)[support.of_row], -1)
-    ordered = Support(support.points[order], support.weights[order], of_row, support.share)
-    return ordered, labels[order]
+    points, weights = support.points[order], support.weights[order]
+    return support._replace(points=points, weights=weights, of_row=of_row), labels[order]
 
 
 def k_means(points: Floats, weights: Floats, count: int, seed: int) -> tuple[Floats, Indices]:
@@ -90,13 +118,17 @@ def k_means(points: Floats, weights: Floats, count: int, seed: int) -> tuple[Flo
     # Sorting exponential clocks draws by weight without replacement.
     centers = points[np.argsort(rng.exponential(size=len(weights)) / weights)[:count]]
     sample, sample_weights = points, weights
-    if len(weights) > (size := _SAMPLE_PER_PROTOTYPE * count):
+    if len(weights) > (size := SAMPLE_PER_PROTOTYPE * count):
         drawn = rng.choice(len(weights), size, p=weights / weights.sum())
         drawn, times = np.unique(drawn, return_counts=True)
         sample, sample_weights = points[drawn], times.astype(float)
+    return _lloyd_step(points, weights, lloyd_iterations(sample, sample_weights, centers))
+
+
+def lloyd_iterations(points: Floats, weights: Floats, centers: Floats) -> Floats:
     for _ in range(_LLOYD_STEPS):
-        centers, _ = _lloyd_step(sample, sample_weights, centers)
-    return _lloyd_step(points, weights, centers)
+        centers, _ = _lloyd_step(points, weights, centers)
+    return centers
 
 
 def _lloyd_step(points: Floats, weights: Floats, centers: Floats) -> tuple[Floats, Indices]:

@@ -1,0 +1,35 @@
+"""The range, mean and variance of each feature, in a form that merges across blocks of rows."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats
+
+
+class Moments(NamedTuple):
+    size: int
+    low: Floats
+    high: Floats
+    mean: Floats
+    variance: Floats
+
+    @classmethod
+    def of(cls, rows: Floats) -> "Moments":
+        with np.errstate(all="ignore"):  # the geometry refuses coordinates that overflow
+            return cls(len(rows), rows.min(0), rows.max(0), rows.mean(0), rows.var(0))
+
+    @classmethod
+    def merged(cls, parts: Sequence["Moments"]) -> "Moments":
+        sizes, lows, highs, means, variances = map(np.array, zip(*parts, strict=True))
+        with np.errstate(all="ignore"):
+            mean, variance = pooled(sizes, means, variances)
+        return cls(int(sizes.sum()), lows.min(0), highs.max(0), mean, variance)
+
+
+def pooled(masses: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    """The mean and the variance of a mixture, from those of its parts."""
+    shares = masses / masses.sum()
+    mean = shares @ means
+    return mean, shares @ (variances + (means - mean) ** 2)

@@ -1,0 +1,80 @@
+"""The fitted attributes with an entry for each row. After a fit on chunks they are deferred."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._memory import check_memory
+from .._typing import Floats
+from .state import StoredEstimator
+from .support import Support, plan_on_rows
+
+_NAMES = ("coupling_", "source_mass_", "target_mass_")
+
+
+class FittedPlan(NamedTuple):
+    """A plan between two supports, with the mass that each point sends and receives."""
+
+    plan: csr_array | Floats
+    source: Support
+    target: Support
+    sent: Floats
+    received: Floats
+
+    def compute(self, name: str) -> Any:
+        if name == "source_mass_":
+            return self.source.with_all_rows().on_rows(self.sent)
+        if name == "target_mass_":
+            return self.target.with_all_rows().on_rows(self.received)
+        if isinstance(self.plan, np.ndarray) and (self.source.members or self.target.members):
+            shape = self.source.n_rows, self.target.n_rows
+            check_memory(shape, 3, "coupling_ under regularizer='entropy'", "result_.plan")
+        return plan_on_rows(self.plan, self.source.with_all_rows(), self.target.with_all_rows())
+
+
+class RowAttributes(StoredEstimator):
+    """An estimator that computes those attributes when they are read, if it was fitted on chunks.
+
+    They are no properties, since ``dir`` and a notebook's display would read those.
+    """
+
+    coupling_: Any
+    source_mass_: Floats
+    target_mass_: Floats
+
+    # The defaults serve pickles that lack these.
+    _is_source: Any = None  # of the rows of X, if the target was among them
+    _deferred: FittedPlan | None = None  # it refers to the Dask arrays, so no pickle has it
+
+    def _set_row_attributes(self, fitted: FittedPlan) -> None:
+        """Set those that take no pass over a Dask array, and defer the others."""
+        source, target = fitted.source.members is None, fitted.target.members is None
+        for name, is_at_hand in zip(_NAMES, (source and target, source, target), strict=True):
+            if is_at_hand:
+                setattr(self, name, fitted.compute(name))
+            else:
+                self._deferred = fitted
+
+    def _forget_row_attributes(self) -> None:
+        for name in (*_NAMES, "_deferred"):
+            self.__dict__.pop(name, None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        if state.pop("_deferred", None) is not None and "coupling_" not in state:
+            state["_is_source"] = None  # it has an entry for each row, and serves coupling_ alone
+        return state
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name not in _NAMES or "result_" not in vars(self):
+                return object.__getattribute__(self, name)  # for its error
+            if self._deferred is None:
+                raise AttributeError(
+                    f"This {type(self).__name__} was fitted on a Dask array and then pickled or "
+                    f"copied, which leaves the array behind. To keep {name}, read it before "
+                    "that. result_.plan is the plan between the prototypes."
+                )
+            return vars(self).setdefault(name, self._deferred.compute(name))
