@@ -24,6 +24,8 @@ CLOUDS, HISTOGRAMS, COST = RNG.normal(size=(30, 40, 3)), RNG.random((30, 40)), R
 @pytest.fixture(scope="module")
 def cluster():
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    # Even with no dashboard, the scheduler serves its health on a port, by default a fixed one.
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster) as client:
         yield client
 
