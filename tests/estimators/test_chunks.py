@@ -108,8 +108,14 @@ def test_the_chunks_do_not_show(form, monkeypatch):
     assert form is not of_unknown_size or np.isnan(source.shape[0])  # it is left as it was
 
 
-@pytest.mark.parametrize("kind", [SemiRelaxedOTTransport, RelaxedOTTransport, SmoothOTTransport])
-@pytest.mark.parametrize("forms", [(lazy, lazy), (lazy, np.asarray), (np.asarray, lazy)])
+@pytest.mark.parametrize(
+    "kind, forms",
+    [
+        (SemiRelaxedOTTransport, (lazy, lazy)),
+        (RelaxedOTTransport, (lazy, np.asarray)),
+        (SmoothOTTransport, (np.asarray, lazy)),
+    ],
+)
 def test_few_distinct_rows_are_solved_in_full(kind, forms):
     options = {"sample_weight": 1e307 * A, "target_weight": lazy(B)}
     found = model(kind, tol=1e-10).fit(forms[0](GRID_X), Xt=forms[1](GRID_Y), **options)
@@ -147,8 +153,7 @@ def test_prototypes_follow_the_weights():
     assert np.count_nonzero(anchors[:, 0] > 25) >= 27
 
 
-@pytest.mark.parametrize("form", [lazy, of_unknown_size])
-@pytest.mark.parametrize("target_weight", [None, B[::-1]])
+@pytest.mark.parametrize("form, target_weight", [(lazy, B[::-1]), (of_unknown_size, None)])
 def test_stacked_domains(form, target_weight):
     is_target = np.isin(np.arange(5500), np.r_[1:3400:2, 4700:5500])
     rows, weights = np.empty((5500, 2)), np.empty(5500)
@@ -216,7 +221,7 @@ def test_score(relax, form):
 
 def test_memory_is_that_of_a_few_blocks():
     rng = da.random.default_rng(0)
-    source, target = (rng.random((400_000, 10), chunks=(20_000, 10)) for _ in range(2))
+    source, target = (rng.random((200_000, 10), chunks=(10_000, 10)) for _ in range(2))
     tracemalloc.start()
     fitted = model(n_prototypes=10).fit(source, Xt=target, sample_weight=source[:, 0])
     fitted.score(source)

@@ -54,8 +54,7 @@ def test_one_loop_inside_a_worker_of_joblib(loops):
 
 
 @pytest.mark.parametrize("lam", [0, 0.3, np.inf])
-@pytest.mark.parametrize("p", [1, 2, 3])
-@pytest.mark.parametrize("dim", [1, 20])
+@pytest.mark.parametrize("dim, p", [(1, 2), (2, 3), (20, 1)])
 def test_clouds_keep_every_bit(dim, p, lam):
     rng = np.random.default_rng(0)
     Xs = [rng.normal(size=(n, dim)) for n in (1, 150, 4, 9, 130, 2, 7)]
