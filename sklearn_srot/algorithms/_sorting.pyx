@@ -4,6 +4,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 from libc.stdint cimport int32_t
 
+from sklearn_srot.algorithms._rise cimport rise
+
 import numpy as np
 
 cdef double DUST = 1e-12  # of a point's weight
@@ -42,12 +44,6 @@ def monotone_plan(const double[::1] a not None, const double[::1] b not None):
             rows[count], columns[count], flows[count] = m - 1, j, b[j]
             count += 1
     return rows.base[:count], columns.base[:count], flows.base[:count]
-
-
-cdef inline double rise(double left, double right, double y, bint squared) noexcept nogil:
-    """The cost from right to y less that from left, without forming either. It falls with y."""
-    cdef double step = right - left, lean = (right - y) + (left - y)
-    return step * lean if squared else max(-step, min(lean, step))
 
 
 def row_potentials(const double[::1] x not None, const double[::1] y not None,
