@@ -8,6 +8,8 @@ extensions = [
   'algorithms/_sorting',
   'algorithms/admm/_steps',
   'algorithms/frank_wolfe/_epochs',
+  'algorithms/chain/_recursion',
+  'algorithms/chain/_shooting',
   'algorithms/frank_wolfe/_fenwick',
   'algorithms/frank_wolfe/_iterate',
   'algorithms/frank_wolfe/_sweeps',

@@ -150,7 +150,8 @@ def solve(case, solver="auto", tol=None, init=None):
         return solve_relaxed(a, b, cost, lam, **options), tol
     if kind.endswith("pair"):
         return solve_relaxed(a, b, cost, lam, divergence=kind[:2], **options), tol
-    return solve_semi_relaxed(a, b, cost, lam, relax=relax, divergence=kind, **options), tol
+    options |= {"relax": relax, "divergence": kind, "solver": solver}
+    return solve_semi_relaxed(a, b, cost, lam, **options), tol
 
 
 def solve_as_if_large(case, seed):
@@ -180,9 +181,9 @@ def solve_with_fewer_pairs(case, result, seed):
 
 
 def solvers_for(case):
-    """On a line "auto" sorts, so the simplex is asked as well."""
+    """On a line "auto" sorts or solves a chain, so the simplex is asked as well."""
     is_on_line = isinstance(case.cost, PointCloud) and case.cost.X.shape[1] == 1
-    return ["auto", "simplex"] if is_on_line and case.kind == "exact" else ["auto"]
+    return ["auto", "simplex"] if is_on_line and case.kind in ("exact", "l2") else ["auto"]
 
 
 def side_terms(kind, lam, weights, mass, potential):

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_count, check_number, draw_seed
 from .._typing import Floats, Seed
+from ..algorithms.chain.driver import solve_by_chain
 from ..algorithms.frank_wolfe.driver import (
     AUTO_LOCAL_STEPS,
     BLOCK_SOLVERS,
@@ -76,7 +77,8 @@ def solve_semi_relaxed(
         ``"kl"`` makes the penalty ``KL(T 1, a) / lam``, generalised to any mass, with the dual
         term ``a.(1 - exp(-lam alpha)) / lam``. It needs the simplex.
     solver : {"auto", "simplex", "fw", "bcfw", "bcafw", "bcpfw", "pgd", "fista"}, default="auto"
-        ``"auto"`` is the network simplex, or sorting for one feature at ``lam=0``. The others are
+        ``"auto"`` is the network simplex. With one feature it is sorting at ``lam=0``, and
+        otherwise, for ``"l2"``, dynamic programming over the sorted points. The others are
         Frank-Wolfe; its block-coordinate form with plain, away or pairwise steps; and projected
         gradient, plain or accelerated. The last two store dense arrays.
     step : {"line_search", "decay"}, default="line_search"
@@ -161,7 +163,9 @@ def solve_semi_relaxed(
         else:
             run = partial(solve_by_projected_gradient, monitor=monitor, solver=solver)
         problem = Problem(geometry, Marginal(a, divergence, lam), Marginal(b))
-        solution = monitor.watch(problem).solve(run, start)
+        monitor.watch(problem)
+        by_chain = solve_by_chain(problem, start, monitor) if solver == "auto" else None
+        solution = by_chain or problem.solve(run, start)
     return monitor.result(solution, transpose=transpose)
 
 
