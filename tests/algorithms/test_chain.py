@@ -79,7 +79,8 @@ def test_many_points(one_attempt, lam, metric):
 
 
 @pytest.mark.parametrize("lam", [1e-6, 1, 1e4])
-def test_histograms_with_light_tails(no_simplex, lam):
+def test_histograms_with_light_tails(no_simplex, monkeypatch, lam):
+    monkeypatch.setattr(bands, "_SPARE_CUTS", 0)  # as if there were millions of points
     x = np.linspace(-10, 10, 1500)
     a, b = np.exp(-(x**2)), np.exp(-((x - 1) ** 2) / 2)
     case = case_of(x, x, a / a.sum(), b / b.sum(), lam / len(x), "sqeuclidean")

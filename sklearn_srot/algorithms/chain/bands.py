@@ -56,12 +56,13 @@ def candidate_bands(chain: Chain) -> Iterator[Bands]:
         yield Bands.of(chain, first, first + len(y))
 
 
-def affordable_groups(chain: Chain, bands: Bands) -> Indices:
+def affordable_groups(chain: Chain, bands: Bands, is_refinement: bool) -> Indices:
     """The starts of groups of columns, so few that the bands hold O(m + n) cuts between groups.
 
     Columns are merged only where many bands overlap, as they do on a run of light ones.
+    A refinement gets twice the cuts, or its bands might hold no more groups than the next keep.
     """
-    n, budget = len(chain.y), _most_cuts(chain)
+    n, budget = len(chain.y), _most_cuts(chain) * (1 + is_refinement)
     opened, closed = (np.bincount(side, minlength=n) for side in bands)
     overlaps = (opened - closed).cumsum()[:-1]  # the bands that hold each cut
     if overlaps.sum() <= budget:

@@ -53,14 +53,14 @@ def _attempts(chain: Chain) -> Iterator[tuple[Arcs, Floats]]:
     for widest in candidate_bands(distinct):
         bands = widest
         for _ in range(_MOST_REFINEMENTS):
-            starts = affordable_groups(distinct, bands)
+            starts = affordable_groups(distinct, bands, is_refinement=bands is not widest)
             is_exact = len(starts) == len(distinct.y)
             coarse_bands = bands if is_exact else bands.on_groups(starts)
             prices, cuts = prices_and_cuts(distinct.merged(starts), *coarse_bands)
             offsets = np.r_[firsts[starts], len(chain.y)]
             plan = plan_at_prices(chain, prices, offsets[cuts])
             yield plan, prices
-            if is_exact:
+            if is_exact and bands is widest:
                 break
             last_arcs = plan.rows.searchsorted(np.arange(len(chain.x) - 1), "right") - 1
             groups = offsets.searchsorted(plan.columns[last_arcs.clip(0)], "right") - 1
