@@ -112,7 +112,7 @@ void run_release(Run *run, Block *mark)
 
 void run_drop(Run *run, const void *memory)
 {
-    for (Block **link = &run->newest; *link; link = &(*link)->older)
+    for (Block **link = &run->newest; memory && *link; link = &(*link)->older)
         if (*link + 1 == memory) {
             Block *block = *link;
             *link = block->older;

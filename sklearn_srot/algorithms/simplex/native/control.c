@@ -2,21 +2,22 @@
 
 #include "network.h"
 
-static const double GROWTH = 4, MOST_GROWTH = 64; /* of the boxes */
-static const double SHRINKAGE = 5;                /* of the segments */
-static const double WIDENING = 16;                /* of the segments, and at most of the sweeps */
-static const double FIRST_STEP = 1.5;             /* in radii */
+static const double GROWTH = 4, MOST_GROWTH = 1024, ACCELERATION = 8; /* of the boxes */
+static const double COARSEST_STEP = 100; /* while boxes grow, in steps that are enough */
+static const double SHRINKAGE = 5;       /* of the segments */
+static const double WIDENING = 16;       /* of the segments, and at most of the sweeps */
 static const double GAIN = 0.9; /* stranded mass that falls below this share is being placed */
 static const double HASTE = 50; /* violations that may stay, in stranded mass times the radius */
 enum { SWEEPS = 200 };
 enum { MOST_FUTILE_ROUNDS = 128, SWEEPS_PER_ROUND = 50 }; /* a congested one counts by its sweeps */
 static const double DESCENT = 3e-3; /* of the gap: a value that falls by this much has gained */
 
-Control control_new(double radius, double most_radius, double least_step, double most_step)
+Control control_new(double radius, double step, double most_radius, double least_step,
+                    double most_step)
 {
     return (Control){.state = FRESH,
                      .radius = radius,
-                     .step = lesser(FIRST_STEP * radius, most_step),
+                     .step = lesser(step, most_step),
                      .growth = GROWTH,
                      .most_sweeps = SWEEPS,
                      .stranded = INFINITY,
@@ -52,7 +53,7 @@ static void grow_boxes(Control *control, double growth, double enough)
     control->radius =
         greater(control->radius, lesser(growth * control->radius, control->most_radius));
     const double step =
-        lesser(control->radius / GROWTH, GROWTH * greater(enough, control->least_step));
+        lesser(FROZEN_STEP * control->radius, COARSEST_STEP * greater(enough, control->least_step));
     control->step = greater(control->step, lesser(step, control->most_step));
 }
 
@@ -84,13 +85,13 @@ void control_advance(Control *control, Report report)
         /* Segments that carry less than the rounding of a mass gain nothing from more sweeps. */
         if (control->most_step == INFINITY || control->radius > DUST * control->most_step)
             control->most_sweeps = (int)lesser(2 * control->most_sweeps, WIDENING * SWEEPS);
-        control->step = lesser(WIDENING * control->step, control->radius);
+        control->step = clamp(control->radius, control->step, WIDENING * control->step);
         break;
     case BOXED_IN:
         grow_boxes(control, GROWTH, report.enough);
         break;
     case STUCK:
-        grow_boxes(control, lesser(2 * control->growth, MOST_GROWTH), report.enough);
+        grow_boxes(control, lesser(ACCELERATION * control->growth, MOST_GROWTH), report.enough);
         break;
     case TOO_COARSE:
         narrow_to(control, report.enough < INFINITY ? 0 : INFINITY);

@@ -34,7 +34,11 @@ typedef struct {
     double most_radius, least_step, most_step;
 } Control;
 
-Control control_new(double radius, double most_radius, double least_step, double most_step);
+/* In radii. Segments this wide hold a marginal still until its price meets the edge of its box. */
+#define FROZEN_STEP 4.0
+
+Control control_new(double radius, double step, double most_radius, double least_step,
+                    double most_step);
 /* The one place where states change. Without segments, enough is infinite. */
 void control_advance(Control *control, Report report);
 /* Narrow the segments towards enough, and return whether they were too wide. */

@@ -7,6 +7,7 @@ enum { COARSEST = 200 * 200 }; /* pairs */
 enum { MOST_LEVELS = 64, COARSE_ROUNDS = 20 };
 static const double COARSE_TOL = 1e-4;
 static const double LEAST_LIFTED_GAP = 0.03; /* in units of the mass times the coarse depth */
+static const double COARSE_SLACK = 1e-3; /* likewise; a few missing arcs mislead the next level */
 
 /* One side of a level. */
 typedef struct {
@@ -104,18 +105,32 @@ static Problem problem_at(Run *run, const Problem *problem, const Level *level, 
     return coarse;
 }
 
-static Rounds solve_roughly(Run *run, const Problem *coarse, double *prices, Counters *counters)
+static Rounds solve_roughly(Run *run, const Problem *coarse, double *prices, double error,
+                            Counters *counters)
 {
-    Rounds rounds =
-        rounds_new(run, coarse, prices, (Aim){COARSE_TOL, true, true, INFINITY}, counters);
+    Rounds rounds = rounds_new(run, coarse, prices,
+                               (Aim){COARSE_TOL, true, true, INFINITY, .error = error}, counters);
     for (int round = 0; round < COARSE_ROUNDS && rounds.control.state != STALLED; round++) {
         run_round(run, &rounds);
         const Certificate found = rounds.solution.certificate;
         if (!has_stranded(&rounds)
+            && found.slack <= COARSE_SLACK * rounds.listing.depth * coarse->mass
             && found.gap <= lesser(COARSE_TOL * fabs(found.value), rounds.most_gap))
             break;
     }
     return rounds;
+}
+
+/* The standard deviation of a change of prices, over the mass that the rows ask for after it. */
+static double size_of_change(const Marginal *rows, const double *before, const double *after)
+{
+    double mass = 0, sum = 0, squares = 0;
+    for (int32_t i = 0; i < rows->count; i++) {
+        const double weight = asked_mass(rows, i, after[i]), change = after[i] - before[i];
+        mass += weight, sum += weight * change, squares += weight * change * change;
+    }
+    const double variance = squares / mass - (sum / mass) * (sum / mass);
+    return variance > 0 && variance < INFINITY ? sqrt(variance) : 0;
 }
 
 /* Each finer row gets the price at which its best pair is tight. It overwrites beta. */
@@ -155,16 +170,20 @@ static void lift(Run *run, const Problem *problem, const Level *level, Plan plan
 }
 
 double *estimate_prices(Run *run, const Problem *problem, const Settings *settings, Plan *lifted,
-                        Counters *counters)
+                        double *error, Counters *counters)
 {
     double *prices = ZEROS(run, problem->rows.count, double);
     Block *bottom = run_mark(run);
     Level levels[MOST_LEVELS];
     const double started = counters->last_lap;
-    for (int count = build_ladder(run, problem, levels); count > 0; count--) {
+    const int n_levels = build_ladder(run, problem, levels);
+    *error = 0;
+    for (int count = n_levels; count > 0; count--) {
         Block *mark = run_mark(run);
         const Problem coarse = problem_at(run, problem, levels + count - 1, prices);
-        const Rounds rounds = solve_roughly(run, &coarse, prices, counters);
+        const Rounds rounds = solve_roughly(run, &coarse, prices, *error, counters);
+        if (count < n_levels) /* the coarsest starts from zero */
+            *error = size_of_change(&coarse.rows, prices, rounds.prices);
         price_finer_rows(run, levels + count - 1, rounds.solution.beta, prices);
         if (count == 1 && lifted && may_suffice(&rounds, settings->tol))
             lift(run, problem, levels, rounds.solution.plan, prices, lifted);

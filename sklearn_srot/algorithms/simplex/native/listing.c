@@ -3,13 +3,15 @@
 #include "grouping.h"
 #include "simplex.h"
 
-enum { CHOICES = 12 };  /* arcs that each row and each column put on a fresh list */
-enum { ADDITIONS = 5 }; /* and that a column adds to it after a check */
+enum { CHOICES = 12 };      /* arcs that each row and each column put on a fresh list */
+enum { ADDITIONS = 5 };     /* and that a column adds to it after a check */
+enum { ROW_ADDITIONS = 3 }; /* and a row, if the list is stale */
+enum { MOST_ARCS = 32 };    /* for each point; a longer list is chosen afresh */
 enum { SMALL_PAIRS = 100000 };
-static const double STALE = 0.7;          /* a slack of this many depths calls for a fresh list */
+static const double STALE = 0.7;          /* a slack of this many depths makes a list stale */
 static const double BARRIER = 1e3;        /* depths this far above the shallow ones are barriers */
 static const double LEAST_DEPTH = 1e-290; /* the rounding of less would be subnormal */
-enum { MOST_EXTENSIONS = 8, DEPTHS_SAMPLED = 1024, DEPTHS_OF_SMALL = 5 };
+enum { DEPTHS_SAMPLED = 1024, DEPTHS_OF_SMALL = 5 };
 
 bool is_small(const Run *run, const Costs *costs)
 {
@@ -125,7 +127,6 @@ static double choose_list(Run *run, Listing *listing, const double *prices)
     const double depth = typical_depth(run, by_column, costs->n_columns);
     run_drop(run, column_prices), run_drop(run, by_column.values), run_drop(run, by_row.values);
     listing->list = chosen_shortlist(run, costs, by_column, by_row);
-    listing->extensions = 0;
     run_drop(run, by_column.rows), run_drop(run, by_row.rows);
     return depth;
 }
@@ -175,19 +176,38 @@ double unlisted_slack(Run *run, const Listing *listing, const double *prices)
     return slack;
 }
 
+/* Where a group of prices has moved far, all columns choose the same few rows of that group. The
+ * other rows find their arcs only at the columns' potentials on the list, which that move has not
+ * lowered. */
+static Cheapest choices_of_rows(Run *run, Listing *listing, const double *prices)
+{
+    const Costs *costs = listing->problem->costs;
+    const Cheapest by_row = cheapest_new(run, listing->by_row->costs, ROW_ADDITIONS);
+    Block *mark = run_mark(run);
+    const Cheapest listed = cheapest_new(run, costs, 1);
+    cheapest_listed(&listing->list, prices, listed);
+    ask_oracle(run, listing, listing->by_row, negated(run, listed.values, costs->n_columns),
+               by_row);
+    run_release(run, mark);
+    run_drop(run, by_row.values);
+    return by_row;
+}
+
 void update_list(Run *run, Listing *listing, const double *prices, double slack)
 {
     if (!listing->by_row)
         return;
     const Shortlist old = listing->list;
-    if (slack > STALE * listing->depth * listing->problem->mass
-        || listing->extensions == MOST_EXTENSIONS) {
+    if (old.first[old.n_columns] > MOST_ARCS * ((double)old.n_rows + old.n_columns)) {
         drop_shortlist(run, &old);
         choose_list(run, listing, prices);
     } else {
-        listing->list = extended_shortlist(run, listing->problem->costs, &old, listing->cheapest);
-        listing->extensions++;
+        const bool is_stale = slack > STALE * listing->depth * listing->problem->mass;
+        const Cheapest by_row = is_stale ? choices_of_rows(run, listing, prices) : (Cheapest){0};
+        listing->list =
+            extended_shortlist(run, listing->problem->costs, &old, listing->cheapest, by_row);
         drop_shortlist(run, &old);
+        run_drop(run, by_row.rows);
     }
     lap(listing->counters, LISTING);
 }

@@ -13,7 +13,6 @@ typedef struct {
     Shortlist list;
     Cheapest cheapest; /* each column's few best rows, at the last check */
     double depth;      /* by how much a typical listed arc missed being tight, at first */
-    int extensions;    /* since the list was chosen afresh */
 } Listing;
 
 /* Whether all pairs are few enough to be the shortlist. */
@@ -26,7 +25,8 @@ void check_all_pairs(Run *run, Listing *listing, const double *prices);
 /* The slack that the list alone leaves at the prices of the last check. */
 double unlisted_slack(Run *run, const Listing *listing, const double *prices);
 /* Bring in the arcs that the last check missed, which left this slack. Dropping arcs would
- * let prices swing back to where those held them, so a fresh list is the exception. */
+ * let prices swing back to where those held them, so only a list that has grown long is chosen
+ * afresh. */
 void update_list(Run *run, Listing *listing, const double *prices, double slack);
 
 #endif

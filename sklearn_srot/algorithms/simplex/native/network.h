@@ -21,6 +21,7 @@ typedef struct {
     int32_t n_relaxed; /* the first nodes have a root arc: the rows, and relaxed columns */
     bool is_segmented; /* whether root arcs have inner segments */
     double step;       /* the width of those */
+    double margin;     /* by which a root arc must be worth a pivot, to enter */
     double *weights;
     Node *nodes;
     RootArc *root_arcs;
@@ -77,6 +78,8 @@ Network plant_from_plan(Run *run, const Problem *problem, const double *prices, 
 /* pivots.c: price the whole shortlist, then pivot on the best arcs. Return whether any entered. */
 Pricing *pricing_new(Run *run, const Network *net);
 bool sweep(Run *run, Network *net, const Shortlist *list);
+/* Free what the sweeps have prepared for their list, before it changes. */
+void forget_list(Run *run, Network *net);
 /* The gap that would remain at the present potentials if the list had all pairs, and the part of
  * it that is due to the pairs. */
 double listed_violation(Run *run, Network *net, const Shortlist *list);

@@ -1,8 +1,8 @@
 /* Sweeps over the shortlist, and the pivots that follow each. */
-#include "hot_list.h"
-#include "network.h"
+#include "repricing.h"
 
-enum { LAPS = 12 }; /* times round the hot list before it counts as stale */
+enum { LAPS = 12 };           /* times round the hot list before it counts as stale */
+enum { REPRICED_LAPS = 100 }; /* the same, if pivots renew it */
 
 enum { FEW = 50 };                 /* fewer than one for this many nodes */
 enum { ROOT = 0 };                 /* its place */
@@ -18,6 +18,8 @@ struct Pricing {
     int32_t next_block;
     int32_t traced;       /* the pivots of this sweep whose whole cycle was traced */
     int32_t cycle_length; /* of the last pivot, or 0 if it was not traced */
+    int32_t cut;          /* the place under the arc that left in the last pivot, or the root */
+    RowIndex by_row;      /* of the list, once the sweeps crawl */
     bool is_crawling;     /* the last sweep made few pivots */
     bool lacks_ties;      /* list_ties found too few to be of use */
 };
@@ -35,10 +37,12 @@ Pricing *pricing_new(Run *run, const Network *net)
 static inline void requote(Network *net, int32_t node)
 {
     const Patches *p = &net->pricing->patches;
-    net->pricing->hot.root_quotes[node] =
+    const RootQuote quote =
         p->nodes[p->place[node]].parent == ROOT
             ? (RootQuote){INFINITY, INFINITY}
             : quote_root_arc(net->root_arcs + node, net->potential[node], net->step);
+    net->pricing->hot.root_quotes[node] =
+        (RootQuote){quote.up + net->margin, quote.down + net->margin};
     if (net->pricing->hot.is_weighted)
         net->pricing->hot.root_weights[node] =
             ROOT_FAVOUR * weight_of(p->chains[p->place[node]].depth);
@@ -63,6 +67,7 @@ static inline Arc exchange(Network *net, Path path, int32_t cut, bool upwards, d
     const int32_t place = path.nodes[cut], parent = p->nodes[place].parent,
                   node = p->node_at[place];
     const double rise = p->nodes[place].rise;
+    net->pricing->cut = place;
     split_above(p, place);
     rehang(p->nodes, path, cut, entering);
     follow_rehang(p, path, cut, shift);
@@ -227,24 +232,38 @@ static void list_ties(Network *net, const Shortlist *list)
     pricing->lacks_ties = listed < list->n_columns / FEW;
 }
 
-static void drain_hot_list(Network *net)
+/* repricing may be NULL. */
+static void drain_hot_list(Network *net, const Repricing *repricing)
 {
     Pricing *pricing = net->pricing;
     HotList *hot = &pricing->hot;
-    for (int32_t left = LAPS * hot->n_blocks, idle = 0;
+    for (int32_t left = (repricing ? REPRICED_LAPS : LAPS) * hot->n_blocks, idle = 0;
          left > 0 && idle < hot->n_blocks && pricing->patches.count < pricing->patches.most;
          left--) {
         const Offer offer =
             best_of_block(hot, &pricing->patches, pricing->next_block, net->tolerance);
         pricing->next_block = pricing->next_block + 1 < hot->n_blocks ? pricing->next_block + 1 : 0;
         idle = offer.node < 0 ? idle + 1 : 0;
-        if (offer.node >= 0 && offer.is_root_arc) {
-            pivot(net, root_arc_of(net, offer.node));
-        } else if (offer.node >= 0) { /* the leaving arc takes the entry: it may be wanted back */
-            const Arc leaving = pivot(net, hot->arcs[offer.node]);
+        if (offer.node < 0)
+            continue;
+        const Arc entering =
+            offer.is_root_arc ? root_arc_of(net, offer.node) : hot->arcs[offer.node];
+        pricing->cut = ROOT;
+        const Arc leaving = pivot(net, entering);
+        if (!offer.is_root_arc) /* the leaving arc takes the entry: it may be wanted back */
             list_arc(hot, &pricing->patches, offer.node, leaving, pricing->cycle_length);
+        if (repricing && pricing->cut != ROOT) {
+            reprice_near(repricing, entering.tail), reprice_near(repricing, entering.head);
+            reprice_near(repricing, pricing->cut);
         }
     }
+}
+
+void forget_list(Run *run, Network *net)
+{
+    RowIndex *index = &net->pricing->by_row;
+    run_drop(run, index->first), run_drop(run, index->arcs);
+    *index = (RowIndex){0};
 }
 
 bool sweep(Run *run, Network *net, const Shortlist *list)
@@ -262,7 +281,11 @@ bool sweep(Run *run, Network *net, const Shortlist *list)
     if (pricing->is_crawling && !pricing->lacks_ties && list->rows)
         list_ties(net, list);
     pricing->traced = 0;
-    drain_hot_list(net);
+    const bool reprices = pricing->is_crawling && list->rows;
+    if (reprices && !pricing->by_row.first)
+        pricing->by_row = row_index(run, list);
+    const Repricing repricing = {net, list, pricing->by_row, &pricing->patches, &pricing->hot};
+    drain_hot_list(net, reprices ? &repricing : NULL);
 
     const int64_t pivots = net->counters->pivots - before;
     pricing->is_crawling = pivots < net->root / FEW;

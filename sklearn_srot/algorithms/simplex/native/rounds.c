@@ -8,8 +8,12 @@ enum { SWEEPS_PER_LOOK = 5 };
 enum { MOST_NUDGES = 12 }; /* Newton steps amid the pivots, which must settle in the end */
 enum { ROWS_OF_A_LARGE_TREE = 100 };
 enum { BALANCING_STEPS = 3 };
-enum { SMOOTHED_FROM = 12 };             /* points a side */
-static const double WINDOW_RADIUS = 0.1; /* in depths */
+enum { SMOOTHED_FROM = 12 };                                          /* points a side */
+static const double WINDOW_RADIUS = 0.1, RELAXED_WINDOW_RADIUS = 0.3; /* in depths */
+static const double FAR = 10; /* depths of error, which smoothing cannot mend */
+static const double FIRST_STEP = 1.5, FIRST_CHOSEN_STEP = 0.5; /* in radii */
+enum { LONG_CYCLES = 40 }; /* a sweep's arcs for each node, from which Newton steps take over */
+enum { NEWTON_SWEEPS = 10, MOST_TAKEOVERS = 6 };
 enum { NUDGING_STEPS = 2 };
 enum { STOPS_EARLY_FROM = 20000 }; /* nodes */
 
@@ -40,7 +44,7 @@ static void tame_prices(Run *run, const Problem *problem, double *prices)
     run_release(run, mark);
 }
 
-static Control first_control(const Rounds *rounds, const double *prices, double radius)
+static Control first_control(const Rounds *rounds, const double *prices, double radius, double step)
 {
     const Problem *problem = rounds->problem;
     const Cheapest cheapest = rounds->listing.cheapest;
@@ -49,8 +53,8 @@ static Control first_control(const Rounds *rounds, const double *prices, double 
         largest = greater(largest, fabs(least_value(cheapest, j)));
     /* Without forbidden pairs, no two prices of exact rows need be further apart than two costs. */
     const bool is_bounded = problem->rows.penalty == EXACT && !problem->range.has_forbidden;
-    return control_new(radius, is_bounded ? 4 * problem->range.bound : 1e200, ROUNDING * largest,
-                       widest_step(&problem->rows, prices));
+    return control_new(radius, step, is_bounded ? 4 * problem->range.bound : 1e200,
+                       ROUNDING * largest, widest_step(&problem->rows, prices));
 }
 
 static void plant(Run *run, Rounds *rounds)
@@ -62,9 +66,10 @@ static void plant(Run *run, Rounds *rounds)
     const bool has_windows = rounds->aim.is_rough && problem->columns.penalty == EXACT
                              && fits_windows(run, problem->costs);
     /* In wide boxes, what a window cannot place would drag all of its prices to their edges. */
-    const Control first = has_windows
-                              ? first_control(rounds, prices, WINDOW_RADIUS * listing->depth)
-                              : rounds->control;
+    const double narrow =
+        listing->depth * (problem->rows.penalty == EXACT ? WINDOW_RADIUS : RELAXED_WINDOW_RADIUS);
+    const Control first =
+        has_windows ? first_control(rounds, prices, narrow, FROZEN_STEP * narrow) : rounds->control;
     rounds->net = plan.count
                       ? plant_from_plan(run, problem, prices, listing->cheapest, plan, first.radius,
                                         first.step, rounds->counters)
@@ -78,6 +83,30 @@ static void plant(Run *run, Rounds *rounds)
     }
 }
 
+/* While arcs are missing, a gap far below the one that they leave is not worth its pivots. */
+static double allowed_gap(const Rounds *rounds, double value)
+{
+    return greater(lesser(rounds->aim.tol * fabs(value), rounds->most_gap),
+                   1e-3 * rounds->solution.certificate.slack);
+}
+
+/* The step that meets the tolerance: one of s leaves a gap near slope * s^2 / 24. */
+static double step_for(const Rounds *rounds, double value, double slope)
+{
+    return sqrt(12 * allowed_gap(rounds, value) / greater(slope, 1e-200));
+}
+
+/* The first step at smoothed prices, which is no finer than the tolerance needs. */
+static double smoothed_step(const Rounds *rounds, const double *prices, double radius)
+{
+    const Problem *problem = rounds->problem;
+    if (!rounds->listing.by_row)
+        return FIRST_STEP * radius;
+    const double dual = dual_at(problem, prices, rounds->listing.cheapest);
+    const double enough = step_for(rounds, dual, total_slope(&problem->rows, prices, 1));
+    return clamp(enough, FIRST_CHOSEN_STEP * radius, FROZEN_STEP * radius);
+}
+
 Rounds rounds_new(Run *run, const Problem *problem, double *prices, Aim aim, Counters *counters)
 {
     const int32_t m = problem->rows.count, n = problem->columns.count;
@@ -88,13 +117,19 @@ Rounds rounds_new(Run *run, const Problem *problem, double *prices, Aim aim, Cou
         tame_prices(run, problem, prices);
     rounds.listing = listing_new(run, problem, prices, smooths, counters);
     const double depth = rounds.listing.depth;
-    const double radius = lesser(
-        smooths ? smooth_start(run, &rounds.listing, prices) : RADIUS * depth, aim.most_radius);
+    const bool is_far = aim.error > FAR * depth;
+    double radius = is_far    ? aim.error
+                    : smooths ? smooth_start(run, &rounds.listing, prices)
+                              : RADIUS * depth;
+    radius = lesser(radius, aim.most_radius);
     lap(counters, SMOOTHING);
     cheapest_listed(&rounds.listing.list, prices, rounds.listing.cheapest);
-    rounds.control = first_control(&rounds, prices, radius);
     /* A constant in the costs raises the value, but leaves the prices as hard to get right. */
     rounds.most_gap = aim.is_coarse ? COARSE_GAP * depth * problem->mass : INFINITY;
+    const double step = is_far    ? FROZEN_STEP * radius
+                        : smooths ? smoothed_step(&rounds, prices, radius)
+                                  : FIRST_STEP * radius;
+    rounds.control = first_control(&rounds, prices, radius, step);
     rounds.solution.plan = plan_new(run, (int64_t)m + 2 * (int64_t)n);
     rounds.prices = memcpy(TAKE(run, m, double), prices, m * sizeof(double));
     rounds.solution.alpha = TAKE(run, m, double);
@@ -106,13 +141,6 @@ Rounds rounds_new(Run *run, const Problem *problem, double *prices, Aim aim, Cou
 static double stranded_share(Rounds *rounds)
 {
     return stranded_mass(&rounds->net, &rounds->lacking) / rounds->problem->mass;
-}
-
-/* While arcs are missing, a gap far below the one that they leave is not worth its pivots. */
-static double allowed_gap(const Rounds *rounds, double value)
-{
-    return greater(lesser(rounds->aim.tol * fabs(value), rounds->most_gap),
-                   1e-3 * rounds->solution.certificate.slack);
 }
 
 static double dual_now(const Rounds *rounds)
@@ -141,17 +169,39 @@ static bool is_close_enough(Run *run, Rounds *rounds, const Shortlist *list)
     return net->is_segmented && !rounds->aim.is_coarse && listed_gap(run, net, list) <= allowed / 2;
 }
 
+/* In a very deep tree each root arc enters at the cost of a long cycle. So for some sweeps only
+ * transport arcs enter, and Newton steps move the marginals. Alone, that need not settle. */
+static void sweep_between_newton_steps(Run *run, Rounds *rounds, const Shortlist *list)
+{
+    Network *net = &rounds->net;
+    net->margin = rounds->control.radius;
+    for (int sweeps = 0; sweeps < NEWTON_SWEEPS; sweeps++, run_poll(run)) {
+        balance(net, NUDGING_STEPS);
+        if (!sweep(run, net, list) || is_close_enough(run, rounds, list))
+            break;
+    }
+    net->margin = 0;
+    balance(net, NUDGING_STEPS);
+}
+
 /* Pivot for as long as it is of use, and return whether the sweeps sufficed. */
 static bool pivot_on(Run *run, Rounds *rounds, const Shortlist *list)
 {
     Network *net = &rounds->net;
     double stranded = INFINITY;
     int nudges = net->is_segmented ? MOST_NUDGES : 0;
+    int takeovers = net->is_segmented ? MOST_TAKEOVERS : 0;
     bound_cycles(net, list, rounds->control.radius);
     for (int sweeps = 1; sweeps <= rounds->control.most_sweeps; sweeps++) {
+        const int64_t traced = net->counters->cycle_arcs;
         if (!sweep(run, net, list) || is_close_enough(run, rounds, list))
             return true;
         run_poll(run);
+        if (takeovers > 0
+            && net->counters->cycle_arcs - traced > (int64_t)LONG_CYCLES * net->root) {
+            sweep_between_newton_steps(run, rounds, list);
+            takeovers--;
+        }
         if (sweeps % SWEEPS_PER_LOOK)
             continue;
         const double before = stranded;
@@ -168,7 +218,6 @@ static bool pivot_on(Run *run, Rounds *rounds, const Shortlist *list)
     return false;
 }
 
-/* The step that meets the tolerance: one of s leaves a gap near slope * s^2 / 24. */
 static double enough_step(const Rounds *rounds, double value)
 {
     if (!rounds->net.is_segmented)
@@ -178,7 +227,7 @@ static double enough_step(const Rounds *rounds, double value)
     double slope = total_slope(&problem->rows, potential, 1);
     if (problem->columns.penalty != EXACT)
         slope = greater(slope, total_slope(&problem->columns, potential + problem->rows.count, -1));
-    return sqrt(12 * allowed_gap(rounds, value) / greater(slope, 1e-200));
+    return step_for(rounds, value, slope);
 }
 
 /* Solve on one shortlist. Once all mass can move, narrower segments seldom need other arcs. */
@@ -219,6 +268,7 @@ void run_round(Run *run, Rounds *rounds)
     else
         update_list(run, &rounds->listing, prices, solution->certificate.slack);
     Report report = optimize(run, rounds, &rounds->listing.list);
+    forget_list(run, &rounds->net);
     lap(rounds->counters, PIVOTING);
 
     /* Exact rows fix prices only up to a constant, which would drift and cost them their digits. */

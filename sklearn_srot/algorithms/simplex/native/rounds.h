@@ -24,6 +24,7 @@ typedef struct {
     bool is_rough;      /* whether the first prices are worth smoothing */
     double most_radius; /* of the first boxes */
     Plan plan;          /* to resume from; it may be empty */
+    double error;       /* that the first prices are expected to have, or 0 */
 } Aim;
 
 typedef struct {

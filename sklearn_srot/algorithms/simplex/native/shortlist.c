@@ -78,28 +78,70 @@ Shortlist chosen_shortlist(Run *run, const Costs *costs, Cheapest by_column, Che
     return list;
 }
 
-Shortlist extended_shortlist(Run *run, const Costs *costs, const Shortlist *list, Cheapest chosen)
+/* A list that is written one column after another. */
+typedef struct {
+    int32_t *rows, *columns;
+    double *costs;
+    uint32_t end;
+    int32_t *listed_in; /* by row: the last column that has it, counted from 1 */
+} Draft;
+
+static inline void append(Draft *draft, int32_t row, int32_t column, double cost)
 {
-    const int32_t n = list->n_columns;
-    const size_t room = list->first[n] + (size_t)n * chosen.k;
+    draft->listed_in[row] = column + 1;
+    draft->rows[draft->end] = row, draft->columns[draft->end] = column;
+    draft->costs[draft->end++] = cost;
+}
+
+static inline void append_if_new(Draft *draft, const Costs *costs, int32_t row, int32_t column)
+{
+    if (draft->listed_in[row] != column + 1)
+        append(draft, row, column, cost_of(costs, row, column));
+}
+
+Shortlist extended_shortlist(Run *run, const Costs *costs, const Shortlist *list,
+                             Cheapest by_column, Cheapest by_row)
+{
+    const int32_t m = list->n_rows, n = list->n_columns;
+    const size_t row_slots = (size_t)m * by_row.k;
+    const size_t room = list->first[n] + (size_t)n * by_column.k + row_slots;
     if (room >= UINT32_MAX)
         run_abandon(run, RUN_OUT_OF_MEMORY);
-    uint32_t *first = ZEROS(run, n + 1, uint32_t), end = 0;
-    int32_t *rows = TAKE(run, room, int32_t), *columns = TAKE(run, room, int32_t);
-    double *arc_costs = TAKE(run, room, double);
-    for (int32_t column = 0; column < n; first[++column] = end) {
-        for (uint32_t arc = list->first[column]; arc < list->first[column + 1]; arc++, end++)
-            rows[end] = list->rows[arc], columns[end] = column, arc_costs[end] = list->costs[arc];
-        for (int32_t slot = 0, row = 0; slot < chosen.k; slot++) {
-            bool is_new = find_row(chosen, column, slot, &row);
-            for (uint32_t arc = first[column]; arc < end; arc++)
-                is_new &= rows[arc] != row;
-            if (is_new)
-                rows[end] = row, columns[end] = column,
-                arc_costs[end++] = cost_of(costs, row, column);
-        }
+    uint32_t *first = ZEROS(run, n + 1, uint32_t);
+    Draft draft = {TAKE(run, room, int32_t), TAKE(run, room, int32_t), TAKE(run, room, double)};
+    Block *mark = run_mark(run);
+    draft.listed_in = ZEROS(run, m, int32_t);
+    /* For each column, a linked list of the slots of by_row that hold it, counted from 1. */
+    uint32_t *latest = ZEROS(run, n, uint32_t), *earlier = TAKE(run, row_slots + 1, uint32_t);
+    int32_t found = 0;
+    for (uint32_t slot = 0; slot < row_slots; slot++)
+        if (find_row(by_row, slot / by_row.k, slot % by_row.k, &found))
+            earlier[slot + 1] = latest[found], latest[found] = slot + 1;
+    for (int32_t column = 0; column < n; first[++column] = draft.end) {
+        for (uint32_t arc = list->first[column]; arc < list->first[column + 1]; arc++)
+            append(&draft, list->rows[arc], column, list->costs[arc]);
+        for (int slot = 0; slot < by_column.k; slot++)
+            if (find_row(by_column, column, slot, &found))
+                append_if_new(&draft, costs, found, column);
+        for (uint32_t link = latest[column]; link > 0; link = earlier[link])
+            append_if_new(&draft, costs, (link - 1) / by_row.k, column);
     }
-    return (Shortlist){list->n_rows, n, arc_costs, first, rows, columns, list->kernels};
+    run_release(run, mark);
+    return (Shortlist){m, n, draft.costs, first, draft.rows, draft.columns, list->kernels};
+}
+
+RowIndex row_index(Run *run, const Shortlist *list)
+{
+    const uint32_t n_arcs = list->first[list->n_columns];
+    uint32_t *end = ZEROS(run, (size_t)list->n_rows + 1, uint32_t);
+    uint32_t *arcs = TAKE(run, n_arcs, uint32_t);
+    for (uint32_t arc = 0; arc < n_arcs; arc++)
+        end[list->rows[arc]]++;
+    for (int32_t row = 0; row < list->n_rows; row++)
+        end[row + 1] += end[row];
+    for (uint32_t arc = n_arcs; arc-- > 0;) /* which leaves `end` pointing at the starts */
+        arcs[--end[list->rows[arc]]] = arc;
+    return (RowIndex){end, arcs};
 }
 
 void drop_shortlist(Run *run, const Shortlist *list)

@@ -40,11 +40,19 @@ Shortlist complete_shortlist(Run *run, const Costs *costs, bool has_forbidden);
 Shortlist sparse_shortlist(Run *run, const Costs *costs);
 /* The union of each column's chosen rows and each row's chosen columns. */
 Shortlist chosen_shortlist(Run *run, const Costs *costs, Cheapest by_column, Cheapest by_row);
-/* A list with each column's chosen rows added. */
-Shortlist extended_shortlist(Run *run, const Costs *costs, const Shortlist *list, Cheapest chosen);
+/* A list with such choices added. by_row may have no slots. */
+Shortlist extended_shortlist(Run *run, const Costs *costs, const Shortlist *list,
+                             Cheapest by_column, Cheapest by_row);
 void drop_shortlist(Run *run, const Shortlist *list);
 /* Each column's best listed row. */
 void cheapest_listed(const Shortlist *list, const double *prices, Cheapest out);
+
+/* The arcs of a list that is not complete, row after row. */
+typedef struct {
+    uint32_t *first, *arcs;
+} RowIndex;
+
+RowIndex row_index(Run *run, const Shortlist *list);
 
 /* For each node, the least reduced cost of an arc that is not tight, tagged with that arc. One that
  * is not worth a pivot now is the likeliest to become so. Threads take parts of the columns, and

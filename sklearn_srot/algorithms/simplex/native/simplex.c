@@ -163,12 +163,12 @@ static void start_cold(Run *run, const Job *job)
     const bool may_lift =
         m + n >= size_threshold(run, LIFTED_FROM) && !job->problem->range.has_forbidden;
     Plan lifted = plan_new(run, may_lift ? 2 * m + 3 * n : 0);
-    double *prices =
-        estimate_prices(run, job->problem, job->settings, may_lift ? &lifted : NULL, counters);
+    Aim aim = {job->settings->tol, false, true, INFINITY};
+    double *prices = estimate_prices(run, job->problem, job->settings, may_lift ? &lifted : NULL,
+                                     &aim.error, counters);
     if (is_enough(run, job, lifted, prices))
         return;
-    const Rounds rounds = rounds_new(run, job->problem, prices,
-                                     (Aim){job->settings->tol, false, true, INFINITY}, counters);
+    const Rounds rounds = rounds_new(run, job->problem, prices, aim, counters);
     if (!is_enough(run, job, lifted, rounds.prices)) /* the prices are smoother now */
         iterate(run, job, rounds);
 }
@@ -222,11 +222,11 @@ static void resume(Run *run, const Job *job, const Settings *start)
     if (has_same_costs && distance_to_go(run, problem, start->plan, prices) <= NEAR) {
         aim.is_rough = false, aim.plan = start->plan;
     } else {
-        double *estimated = estimate_prices(run, problem, start, NULL, counters);
+        double error, *estimated = estimate_prices(run, problem, start, NULL, &error, counters);
         if (has_same_costs
             || dual_of(problem, certified(run, job, start->plan, estimated))
                    > dual_of(problem, known))
-            prices = estimated;
+            prices = estimated, aim.error = error;
     }
     iterate(run, job, rounds_new(run, problem, prices, aim, counters));
 }

@@ -44,15 +44,18 @@ void solve_by_simplex(Run *run, const Problem *problem, const Settings *settings
 
 /* ladder.c: row prices near the optimal ones, from ever coarser problems. If the last of
  * those may already meet the tolerance, lifted gets its plan, split among the points. That may be
- * NULL, or has room for 2 m + 3 n arcs. */
+ * NULL, or has room for 2 m + 3 n arcs. error gets that of the prices which the last level
+ * started from, as a guess at the error of these. */
 double *estimate_prices(Run *run, const Problem *problem, const Settings *settings, Plan *lifted,
-                        Counters *counters);
+                        double *error, Counters *counters);
 /* The nearest prices at which the rows ask for a mass that the columns can supply. */
 void fit_to_mass(const Problem *problem, double *prices);
 
 /* smoothing.c: improve the row prices of a problem with exact columns, and keep the list up with
  * them. Return the radius that the first boxes then need. */
 double smooth_start(Run *run, Listing *listing, double *prices);
+/* The dual of such a problem, given each column's least cost plus price. */
+double dual_at(const Problem *problem, const double *prices, Cheapest cheapest);
 
 /* windows.c: pivot a basis with exact columns that was just planted from prices. */
 bool fits_windows(const Run *run, const Costs *costs);

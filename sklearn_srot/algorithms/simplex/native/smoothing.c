@@ -19,7 +19,8 @@ typedef struct {
 static const Schedule CHOSEN = {0.25, 0.015, 8, 24}, COMPLETE = {0.4, 0.03, 3, 8};
 static const Schedule SPARSE = {16, 0.015, 30, 100}; /* no ladder has set the far prices */
 static const double COMPLETE_ROWS = 64;              /* with more, it starts hotter in proportion */
-static const double RELAXED_RADIUS = 0.4; /* on a complete list, where it saves segments */
+static const double RELAXED_RADIUS = 0.4;       /* on a complete list, where it saves segments */
+static const double RELAXED_CHOSEN_RADIUS = 24; /* where it saves rounds */
 /* In depths too: the most that a price moves before a check, the fall of the dual that undoes the
  * move, and the slack from unlisted arcs that calls for another. */
 static const double REACH = 2, WORSE = 0.02, UNLISTED = 0.01;
@@ -68,17 +69,15 @@ static void list_by_rows(Run *run, Smoothing *s)
 {
     const Shortlist *list = s->list;
     const uint32_t n_arcs = list->first[list->n_columns];
-    uint32_t *end = ZEROS(run, list->n_rows + 1, uint32_t);
-    int32_t *partner = TAKE(run, n_arcs, int32_t);
+    const RowIndex index = row_index(run, list);
+    int32_t *partner = (int32_t *)index.arcs; /* which it overwrites */
     s->twin = TAKE(run, n_arcs, uint32_t);
-    for (uint32_t arc = 0; arc < n_arcs; arc++)
-        end[list->rows[arc]]++;
-    for (int32_t row = 0; row < list->n_rows; row++)
-        end[row + 1] += end[row];
-    for (uint32_t arc = n_arcs; arc-- > 0;)
-        partner[s->twin[arc] = --end[list->rows[arc]]] = list->columns[arc];
+    for (uint32_t at = 0; at < n_arcs; at++) {
+        s->twin[index.arcs[at]] = at;
+        partner[at] = list->columns[index.arcs[at]];
+    }
     s->columns.first = list->first, s->columns.partner = list->rows;
-    s->rows.first = end, s->rows.partner = partner;
+    s->rows.first = index.first, s->rows.partner = partner;
     s->columns.kernel = TAKE(run, n_arcs, float);
     s->rows.kernel = TAKE(run, n_arcs, float);
 }
@@ -225,7 +224,7 @@ static void cool(Run *run, const Problem *problem, const Shortlist *list, double
     run_release(run, mark);
 }
 
-static double dual_at(const Problem *problem, const double *prices, Cheapest cheapest)
+double dual_at(const Problem *problem, const double *prices, Cheapest cheapest)
 {
     Sum sum = {dual_term(&problem->rows, prices, -1)};
     for (int32_t j = 0; j < problem->columns.count; j++)
@@ -269,9 +268,10 @@ static void smooth_on_chosen(Run *run, Listing *listing, double *prices)
 double smooth_start(Run *run, Listing *listing, double *prices)
 {
     const double depth = listing->depth;
+    const bool is_relaxed = listing->problem->rows.penalty != EXACT;
     if (listing->by_row) {
         smooth_on_chosen(run, listing, prices);
-        return CHOSEN.radius * depth;
+        return (is_relaxed ? RELAXED_CHOSEN_RADIUS : CHOSEN.radius) * depth;
     }
     if (listing->list.rows) {
         cool(run, listing->problem, &listing->list, SPARSE.hottest * depth, SPARSE.coldest * depth,
@@ -282,5 +282,5 @@ double smooth_start(Run *run, Listing *listing, double *prices)
         COMPLETE.hottest * greater(listing->list.n_rows / COMPLETE_ROWS, 1) * depth;
     cool(run, listing->problem, &listing->list, hottest, COMPLETE.coldest * depth, COMPLETE.steps,
          prices);
-    return (listing->problem->rows.penalty == EXACT ? COMPLETE.radius : RELAXED_RADIUS) * depth;
+    return (is_relaxed ? RELAXED_RADIUS : COMPLETE.radius) * depth;
 }
