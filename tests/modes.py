@@ -31,6 +31,16 @@ def flushing_subnormals():
 
 
 @contextmanager
+def threads_at_any_load():
+    """More threads than cores would soon be paused, and the test would run on one."""
+    _oracle.allow_pauses(False)
+    try:
+        yield
+    finally:
+        _oracle.allow_pauses(True)
+
+
+@contextmanager
 def lowered_thresholds(divisor):
     """Send small problems along the paths of those with about this many times the points."""
     before = divide_thresholds(divisor)

@@ -5,6 +5,12 @@ cdef extern from "<stdbool.h>":
     ctypedef bint c_bool "bool"
 
 
+cdef extern from "ledger.h" nogil:
+    ctypedef struct Ledger:
+        c_bool is_ignored
+    bint is_paused(const Ledger*, double now)
+
+
 cdef extern from "costs.h" nogil:
     enum:
         SQEUCLIDEAN
@@ -21,7 +27,7 @@ cdef extern from "costs.h" nogil:
     ctypedef struct Run:
         int threads
     ctypedef void Task(Run*, void*) noexcept nogil
-    Run run_new(int threads, int divisor, c_bool (*is_interrupted)() noexcept nogil)
+    Run run_new(int threads, Ledger*, int divisor, c_bool (*is_interrupted)() noexcept nogil)
     RunStatus run_guarded(Run*, Task*, void*)
     void run_abandon(Run*, RunStatus)
     void run_poll(Run*)

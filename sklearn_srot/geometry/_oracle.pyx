@@ -18,11 +18,22 @@ FORBIDDEN = C_FORBIDDEN
 
 cdef const Kernels* kernels = supported_kernels(0)
 cdef int divisor = 1
+cdef Ledger ledger
 
 
 def openmp_threads():
     """The threads that OpenMP would start now, or 0 in a build without it."""
     return c_openmp_threads()
+
+
+def are_threads_paused():
+    """Whether threads have lately cost more time than they saved."""
+    return is_paused(&ledger, seconds_now())
+
+
+def allow_pauses(bint allowed):
+    """For tests: without pauses, loops use their threads however busy the machine is."""
+    ledger.is_ignored = not allowed
 
 
 def instruction_sets():
@@ -72,7 +83,7 @@ cdef class Call:
     """Runs compiled tasks without the GIL, and owns the memory that they take."""
 
     def __cinit__(self, int threads=1):
-        self.run = run_new(threads, divisor, is_interrupted)
+        self.run = run_new(threads, &ledger, divisor, is_interrupted)
 
     def __dealloc__(self):
         run_release(&self.run, NULL)

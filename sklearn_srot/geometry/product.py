@@ -5,7 +5,7 @@ import numpy as np
 from .._typing import Floats
 from ._product import by_differences, by_product, is_off_centre
 from .matrix import CostMatrix
-from .runtime import serial_blas, threads_for
+from .runtime import serial_blas, threads_for_one_loop
 from .sparse_points import LARGEST_COORDINATE, LEAST_EXTENT
 
 _FROM_DIM = 12
@@ -32,10 +32,10 @@ def stored_distances(X: Floats, Y: Floats, metric: str) -> CostMatrix | None:
     """
     X, Y, work = np.ascontiguousarray(X), np.ascontiguousarray(Y), X.size * len(Y)
     if metric == "manhattan" or work < _WORK_WORTH_A_PRODUCT:
-        costs = by_differences(X, Y, metric, threads_for(work))
+        costs = by_differences(X, Y, metric, threads_for_one_loop(work))
     else:
         near_X, near_Y = _centred(X, Y) if is_off_centre(X, Y) else (X, Y)
-        threads = threads_for(work // _WORK_PER_OPERATION)
+        threads = threads_for_one_loop(work // _WORK_PER_OPERATION)
         with serial_blas():
             costs = by_product(X, Y, near_X, near_Y, metric == "euclidean", threads)
     matrix = CostMatrix(costs)

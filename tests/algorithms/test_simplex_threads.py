@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 from joblib import cpu_count, parallel_config
+from modes import threads_at_any_load
 from scipy.spatial.distance import cdist
 from sklearn.model_selection import GridSearchCV
 from threadpoolctl import threadpool_limits
@@ -22,6 +23,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 import sklearn_srot as srot
 
+srot.geometry._oracle.allow_pauses(False)
 X, Y = np.random.default_rng(0).normal(size=(2, 3000, 3))
 others = len(os.listdir("/proc/self/task")) - 1
 for limit in [1, 2, None]:
@@ -51,7 +53,7 @@ def test_any_number_of_threads_gives_the_same_bits(monkeypatch, m, n, features, 
     rng, outcomes = np.random.default_rng(0), []
     X, Y = rng.random((m, features)), rng.random((n, features)) ** 1.2
     for threads in [1, 2, 5]:
-        with threadpool_limits(threads, "openmp"):
+        with threadpool_limits(threads, "openmp"), threads_at_any_load():
             assert runtime_info()["n_threads"] == threads
             cost = cdist(X, Y, "sqeuclidean") if stored else PointCloud(X, Y)
             result = solve_semi_relaxed(None, None, cost, lam)
@@ -84,3 +86,25 @@ def test_the_workers_of_a_grid_search_share_the_cores(monkeypatch):
     with parallel_config(backend="loky"):
         threads = search.fit(X, Xt=Y).cv_results_["mean_test_score"]
     assert (threads == max(cpu_count() // 2, 1)).all()
+
+
+# Four threads on one core can only lose time.
+CROWDED = """
+import os
+import numpy as np
+os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+import sklearn_srot as srot
+from sklearn_srot.geometry._oracle import are_threads_paused
+
+X, Y = np.random.default_rng(0).normal(size=(2, 3000, 3))
+print(any(srot.solve_exact(None, None, srot.PointCloud(X, Y)).converged and are_threads_paused()
+          for _ in range(20)))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it sets the affinity")
+@pytest.mark.parametrize(("threads", "paused"), [("4", "True"), ("1", "False")])
+def test_threads_that_share_a_core_are_paused(threads, paused):
+    environment = {**os.environ, "OMP_NUM_THREADS": threads, "OMP_WAIT_POLICY": "active"}
+    printed = subprocess.check_output([sys.executable, "-P", "-c", CROWDED], env=environment)
+    assert printed.decode().split() == [paused]

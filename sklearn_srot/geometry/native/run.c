@@ -1,6 +1,6 @@
 #include <Python.h> /* for its raw allocator, which needs no GIL and which tracemalloc sees */
 
-#include "run.h"
+#include "ledger.h"
 
 #include <fenv.h>
 #include <time.h>
@@ -22,8 +22,7 @@
 static const double SECONDS_BETWEEN_POLLS = 0.05;
 static const double SECONDS_OF_YIELDING = 0.002;
 enum { WORK_PER_THREAD = 1 << 17 };
-static const double SHORT_WORK = 1 << 24;
-static const double SECONDS_OF_A_STALL = 0.001, STALLS_OF_PAUSE = 30;
+static const double LONG_WORK = 1 << 28; /* a loop that gains even from a thread that must share */
 
 struct Block {
     Block *older;
@@ -32,10 +31,12 @@ struct Block {
 
 struct Team {
     int64_t count;
+    bool is_shared;
     const Team *outer; /* of the loop around this one */
     volatile int64_t next, busy;
     volatile RunStatus status;
-    double lead_done; /* the time at which the caller's thread found no more items */
+    volatile int64_t helped; /* nanoseconds of work by the other threads */
+    Clocks lead_done;        /* when the caller's thread found no more items */
 };
 
 double seconds_now(void)
@@ -45,16 +46,30 @@ double seconds_now(void)
     return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
 }
 
-Run run_new(int threads, int divisor, bool (*is_interrupted)(void))
+/* Without a clock for each thread, only waits for the other threads count as losses. */
+static Clocks read_clocks(void)
+{
+    const double wall = seconds_now();
+#ifdef CLOCK_THREAD_CPUTIME_ID
+    struct timespec used;
+    if (clock_gettime(CLOCK_THREAD_CPUTIME_ID, &used) == 0)
+        return (Clocks){wall, (double)used.tv_sec + 1e-9 * (double)used.tv_nsec};
+#endif
+    return (Clocks){wall, wall};
+}
+
+Run run_new(int threads, Ledger *ledger, int divisor, bool (*is_interrupted)(void))
 {
     return (Run){.threads = threads,
                  .divisor = divisor,
+                 .ledger = ledger,
                  .is_interrupted = is_interrupted,
                  .next_poll = seconds_now() + SECONDS_BETWEEN_POLLS};
 }
 
 RunStatus run_guarded(Run *run, Task *task, void *data)
 {
+    run->last_join = (Clocks){0}; /* the caller may have slept since, or be another thread */
     switch (setjmp(run->exit)) {
     case RUN_FINISHED:
         task(run, data);
@@ -149,6 +164,7 @@ static void await_team(Run *run, void *unused)
 
 static void work_in_team(Run *parent, Team *team, bool leads, Task *task, void *data)
 {
+    const Clocks start = leads ? (Clocks){0} : read_clocks();
     Run run = {.threads = 1, .divisor = parent->divisor, .team = team};
     if (leads) {
         run.is_interrupted = parent->is_interrupted;
@@ -158,8 +174,10 @@ static void work_in_team(Run *parent, Team *team, bool leads, Task *task, void *
     RunStatus status = run_guarded(&run, task, data);
     run_release(&run, NULL);
     fetch_and_add(&team->busy, -1);
-    if (leads && parent->threads > 1)
-        team->lead_done = seconds_now();
+    if (!leads)
+        fetch_and_add(&team->helped, (int64_t)(1e9 * (read_clocks().processor - start.processor)));
+    else if (team->is_shared)
+        team->lead_done = read_clocks();
     if (leads && status == RUN_FINISHED)
         status = run_guarded(&run, await_team, NULL);
     if (leads)
@@ -169,11 +187,9 @@ static void work_in_team(Run *parent, Team *team, bool leads, Task *task, void *
 }
 
 #ifdef _OPENMP
-/* When other programs keep the cores busy, a short loop waits far longer for a thread's turn than
- * it works. The next ones then stay on one thread, which changes no result. */
-static void work_together(Run *run, Team *team, int threads, bool is_short, Task *task, void *data)
+static void work_together(Run *run, Team *team, int threads, Task *task, void *data)
 {
-    const double start = seconds_now();
+    const Clocks start = run->last_join.wall ? run->last_join : read_clocks();
     fenv_t callers; /* a thread that flushes subnormal numbers would otherwise get other bits */
     fegetenv(&callers);
 #pragma omp parallel num_threads(threads)
@@ -184,9 +200,10 @@ static void work_together(Run *run, Team *team, int threads, bool is_short, Task
         work_in_team(run, team, omp_get_thread_num() == 0, task, data);
         fesetenv(&own);
     }
-    const double end = seconds_now(), stall = end - team->lead_done;
-    if (is_short && stall > greater(SECONDS_OF_A_STALL, team->lead_done - start))
-        run->alone_until = end + STALLS_OF_PAUSE * stall;
+    run->last_join = read_clocks();
+    const double lost =
+        (run->last_join.wall - start.wall) - (team->lead_done.processor - start.processor);
+    book_gain(run->ledger, 1e-9 * (double)team->helped - lost, run->last_join.wall);
 }
 #endif
 
@@ -197,9 +214,11 @@ void run_parallel(Run *run, int64_t count, double work, Task *task, void *data)
 #ifdef _OPENMP
     const double worth = 1 + work / size_threshold(run, WORK_PER_THREAD);
     const int threads = (int)lesser(MIN(run->threads, count), worth);
-    const bool is_short = work < SHORT_WORK;
-    if (threads > 1 && !(is_short && seconds_now() < run->alone_until))
-        work_together(run, &team, threads, is_short, task, data);
+    team.is_shared = threads > 1 && (work >= LONG_WORK || !is_paused(run->ledger, seconds_now()));
+    if (threads > 1 && !team.is_shared)
+        run->last_join = (Clocks){0};
+    if (team.is_shared)
+        work_together(run, &team, threads, task, data);
     else
 #endif
         work_in_team(run, &team, true, task, data);

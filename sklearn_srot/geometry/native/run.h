@@ -21,13 +21,19 @@ typedef enum {
 
 typedef struct Block Block;
 typedef struct Team Team;
+typedef struct Ledger Ledger;
+
+typedef struct {
+    double wall, processor; /* in seconds; the latter is that of one thread */
+} Clocks;
 
 typedef struct {
     int threads;
     int divisor;                  /* of the size thresholds; 1 except in tests */
     bool (*is_interrupted)(void); /* asked now and then, on the caller's thread; may be NULL */
     double next_poll;
-    double alone_until; /* the time before which short loops get one thread */
+    Ledger *ledger;   /* of what threads have gained, for the whole process */
+    Clocks last_join; /* of a parallel loop; zero before the first, and in a pause */
     Block *newest;
     Team *team; /* of the parallel loop that this run works for */
     jmp_buf exit;
@@ -35,7 +41,7 @@ typedef struct {
 
 typedef void Task(Run *run, void *data);
 
-Run run_new(int threads, int divisor, bool (*is_interrupted)(void));
+Run run_new(int threads, Ledger *ledger, int divisor, bool (*is_interrupted)(void));
 RunStatus run_guarded(Run *run, Task *task, void *data);
 void run_abandon(Run *run, RunStatus status);
 void run_poll(Run *run);

@@ -9,9 +9,10 @@ enum { MOST_NUDGES = 12 }; /* Newton steps amid the pivots, which must settle in
 enum { ROWS_OF_A_LARGE_TREE = 100 };
 enum { BALANCING_STEPS = 3 };
 enum { SMOOTHED_FROM = 12 };                                          /* points a side */
-static const double WINDOW_RADIUS = 0.1, RELAXED_WINDOW_RADIUS = 0.3; /* in depths */
-static const double FAR = 10; /* depths of error, which smoothing cannot mend */
-static const double FIRST_STEP = 1.5, FIRST_CHOSEN_STEP = 0.5; /* in radii */
+static const double WINDOW_RADIUS = 0.1, RELAXED_WINDOW_RADIUS = 0.2; /* in depths */
+static const double FAR = 10;           /* depths of error, which smoothing cannot mend */
+static const double FIRST_STEP = 1.5;   /* in radii */
+static const double SMOOTHED_STEP = 12; /* the same on a chosen list, in depths */
 enum { LONG_CYCLES = 40 }; /* a sweep's arcs for each node, from which Newton steps take over */
 enum { NEWTON_SWEEPS = 10, MOST_TAKEOVERS = 6 };
 enum { NUDGING_STEPS = 2 };
@@ -83,30 +84,6 @@ static void plant(Run *run, Rounds *rounds)
     }
 }
 
-/* While arcs are missing, a gap far below the one that they leave is not worth its pivots. */
-static double allowed_gap(const Rounds *rounds, double value)
-{
-    return greater(lesser(rounds->aim.tol * fabs(value), rounds->most_gap),
-                   1e-3 * rounds->solution.certificate.slack);
-}
-
-/* The step that meets the tolerance: one of s leaves a gap near slope * s^2 / 24. */
-static double step_for(const Rounds *rounds, double value, double slope)
-{
-    return sqrt(12 * allowed_gap(rounds, value) / greater(slope, 1e-200));
-}
-
-/* The first step at smoothed prices, which is no finer than the tolerance needs. */
-static double smoothed_step(const Rounds *rounds, const double *prices, double radius)
-{
-    const Problem *problem = rounds->problem;
-    if (!rounds->listing.by_row)
-        return FIRST_STEP * radius;
-    const double dual = dual_at(problem, prices, rounds->listing.cheapest);
-    const double enough = step_for(rounds, dual, total_slope(&problem->rows, prices, 1));
-    return clamp(enough, FIRST_CHOSEN_STEP * radius, FROZEN_STEP * radius);
-}
-
 Rounds rounds_new(Run *run, const Problem *problem, double *prices, Aim aim, Counters *counters)
 {
     const int32_t m = problem->rows.count, n = problem->columns.count;
@@ -117,19 +94,18 @@ Rounds rounds_new(Run *run, const Problem *problem, double *prices, Aim aim, Cou
         tame_prices(run, problem, prices);
     rounds.listing = listing_new(run, problem, prices, smooths, counters);
     const double depth = rounds.listing.depth;
-    const bool is_far = aim.error > FAR * depth;
-    double radius = is_far    ? aim.error
-                    : smooths ? smooth_start(run, &rounds.listing, prices)
-                              : RADIUS * depth;
-    radius = lesser(radius, aim.most_radius);
+    double radius = RADIUS * depth, step = FIRST_STEP * lesser(radius, aim.most_radius);
+    if (aim.error > FAR * depth) {
+        radius = aim.error, step = FROZEN_STEP * radius;
+    } else if (smooths) {
+        radius = smooth_start(run, &rounds.listing, prices);
+        step = rounds.listing.by_row ? SMOOTHED_STEP * depth : FIRST_STEP * radius;
+    }
     lap(counters, SMOOTHING);
     cheapest_listed(&rounds.listing.list, prices, rounds.listing.cheapest);
+    rounds.control = first_control(&rounds, prices, lesser(radius, aim.most_radius), step);
     /* A constant in the costs raises the value, but leaves the prices as hard to get right. */
     rounds.most_gap = aim.is_coarse ? COARSE_GAP * depth * problem->mass : INFINITY;
-    const double step = is_far    ? FROZEN_STEP * radius
-                        : smooths ? smoothed_step(&rounds, prices, radius)
-                                  : FIRST_STEP * radius;
-    rounds.control = first_control(&rounds, prices, radius, step);
     rounds.solution.plan = plan_new(run, (int64_t)m + 2 * (int64_t)n);
     rounds.prices = memcpy(TAKE(run, m, double), prices, m * sizeof(double));
     rounds.solution.alpha = TAKE(run, m, double);
@@ -141,6 +117,13 @@ Rounds rounds_new(Run *run, const Problem *problem, double *prices, Aim aim, Cou
 static double stranded_share(Rounds *rounds)
 {
     return stranded_mass(&rounds->net, &rounds->lacking) / rounds->problem->mass;
+}
+
+/* While arcs are missing, a gap far below the one that they leave is not worth its pivots. */
+static double allowed_gap(const Rounds *rounds, double value)
+{
+    return greater(lesser(rounds->aim.tol * fabs(value), rounds->most_gap),
+                   1e-3 * rounds->solution.certificate.slack);
 }
 
 static double dual_now(const Rounds *rounds)
@@ -218,6 +201,7 @@ static bool pivot_on(Run *run, Rounds *rounds, const Shortlist *list)
     return false;
 }
 
+/* The step that meets the tolerance: one of s leaves a gap near slope * s^2 / 24. */
 static double enough_step(const Rounds *rounds, double value)
 {
     if (!rounds->net.is_segmented)
@@ -227,7 +211,7 @@ static double enough_step(const Rounds *rounds, double value)
     double slope = total_slope(&problem->rows, potential, 1);
     if (problem->columns.penalty != EXACT)
         slope = greater(slope, total_slope(&problem->columns, potential + problem->rows.count, -1));
-    return step_for(rounds, value, slope);
+    return sqrt(12 * allowed_gap(rounds, value) / greater(slope, 1e-200));
 }
 
 /* Solve on one shortlist. Once all mass can move, narrower segments seldom need other arcs. */

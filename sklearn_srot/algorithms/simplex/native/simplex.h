@@ -54,8 +54,6 @@ void fit_to_mass(const Problem *problem, double *prices);
 /* smoothing.c: improve the row prices of a problem with exact columns, and keep the list up with
  * them. Return the radius that the first boxes then need. */
 double smooth_start(Run *run, Listing *listing, double *prices);
-/* The dual of such a problem, given each column's least cost plus price. */
-double dual_at(const Problem *problem, const double *prices, Cheapest cheapest);
 
 /* windows.c: pivot a basis with exact columns that was just planted from prices. */
 bool fits_windows(const Run *run, const Costs *costs);
