@@ -24,14 +24,20 @@ def clusters(count: int, distance: float) -> Shape:
     return draw
 
 
-def near_curve(noise: float) -> Shape:
-    """Two turns of a helix, with more of the target towards one end."""
+def helix(t: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.cos(12 * t), np.sin(12 * t), 3 * t], axis=1)
+
+
+def cubic(t: np.ndarray) -> np.ndarray:
+    return t ** [1, 2, 3]
+
+
+def near(curve: Callable[[np.ndarray], np.ndarray], noise: float, skew: float = 1) -> Shape:
+    """With a skew below 1, more of the target lies towards the curve's end."""
 
     def draw(rng: np.random.Generator, n: int, dim: int) -> tuple[np.ndarray, np.ndarray]:
-        t = 4 * np.pi * rng.random((2, n)) ** [[1], [0.7]]
-        points = noise * rng.normal(size=(2, n, dim))
-        points[..., :3] += np.stack([np.cos(t), np.sin(t), t / 4], axis=-1)
-        return points[0], points[1]
+        X, Y = (curve(rng.random((n, 1)) ** power) for power in (1, skew))
+        return X + noise * rng.normal(size=(n, dim)), Y + noise * rng.normal(size=(n, dim))
 
     return draw
 
@@ -71,8 +77,11 @@ SHAPES: dict[str, tuple[Shape, int, int]] = {
     "8 far clusters, 10-D": (clusters(8, 1000), 5000, 10),
     "8 near clusters, 3-D": (clusters(8, 10), 5000, 3),
     "100 clusters, 2-D": (clusters(100, 100), 5000, 2),
-    "near a curve, 3-D": (near_curve(0.01), 5000, 3),
-    "on a curve, 3-D": (near_curve(0), 5000, 3),
+    "one feature, 10,000 points": (gaussian, 10_000, 1),
+    "helix, noise 0.001": (near(helix, 1e-3), 5000, 3),
+    "helix, no noise, skewed": (near(helix, 0, 0.7), 5000, 3),
+    "cubic curve, noise 0.01": (near(cubic, 0.01), 5000, 3),
+    "cubic curve, noise 0.001, skewed": (near(cubic, 1e-3, 0.7), 5000, 3),
     "unscaled features, 3-D": (unscaled, 5000, 3),
     "unscaled features, 10-D": (unscaled, 5000, 10),
     "heavy tails, 3-D": (heavy_tails, 5000, 3),

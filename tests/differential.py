@@ -180,6 +180,26 @@ def solve_with_fewer_pairs(case, result, seed):
         return solve(case._replace(cost=cost))
 
 
+def check_frank_wolfe(case, best, seed):
+    """A few epochs need not converge, but the optimum must lie within their gap."""
+    rng = np.random.default_rng([15, seed])
+    options = {
+        "solver": str(rng.choice(["bcfw", "bcafw", "bcpfw"])),
+        "sampling": str(rng.choice(["uniform", "permutation", "gap"])),
+        "local_steps": int(rng.choice([0, 3, 50])),
+    }
+    with lowered_thresholds(16):
+        result = solve_semi_relaxed(
+            *case[:2], case.cost, case.lam, relax=case.relax, max_iter=8, random_state=0, **options
+        )
+    rounding = 1e-12 * (abs(result.value) + np.abs(case.C).max())
+    assert best.value - best.gap - rounding <= result.value, f"{options} is below the optimum"
+    assert result.value - result.gap <= best.value + rounding, f"{options} has a false gap"
+    assert (np.diff(result.history["value"]) <= rounding).all(), f"{options} went uphill"
+    if result.converged:
+        check(case, result, 1e-6)
+
+
 def solvers_for(case):
     """On a line "auto" sorts or solves a chain, so the simplex is asked as well."""
     is_on_line = isinstance(case.cost, PointCloud) and case.cost.X.shape[1] == 1
@@ -261,6 +281,8 @@ def verdict(seed, drawing=draw, more=0):
                     return "unconverged", seconds, f"{seed} {case.label}: {result}"
             for result, tol in answers:
                 check(case, result, tol)
+            if case.kind == "l2":
+                check_frank_wolfe(case, answers[0][0], seed)
             for result, tol in fewer:
                 first = answers[0][0]
                 allowed = (

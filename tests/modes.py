@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from sklearn_srot.geometry._oracle import divide_thresholds
+from sklearn_srot.geometry._oracle import allow_pauses, divide_thresholds
 
 # Where the C library's fenv_t keeps the bits that flush subnormal numbers, in 32-bit words.
 _FLUSH_BITS = {"x86_64": (7, 0x8040), "aarch64": (0, 1 << 24)}
@@ -33,11 +33,11 @@ def flushing_subnormals():
 @contextmanager
 def threads_at_any_load():
     """More threads than cores would soon be paused, and the test would run on one."""
-    _oracle.allow_pauses(False)
+    allow_pauses(False)
     try:
         yield
     finally:
-        _oracle.allow_pauses(True)
+        allow_pauses(True)
 
 
 @contextmanager

@@ -53,9 +53,8 @@ def test_the_estimator_samples_by_gap(solver):
     weights = np.r_[np.full(20, 0.5), np.ones(380), np.full(20, 0.5)]
 
     def settled(sampling, seed):
-        model = SemiRelaxedOTTransport(
-            1e-4, scale_lam=False, solver=solver, sampling=sampling, max_iter=1, random_state=seed
-        )
+        options = {"solver": solver, "sampling": sampling, "local_steps": 0, "random_state": seed}
+        model = SemiRelaxedOTTransport(1e-4, scale_lam=False, max_iter=1, **options)
         model.fit(X, Xt=centres[:, None], sample_weight=weights)
         return np.count_nonzero(model.source_mass_[400:])
 

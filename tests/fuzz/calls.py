@@ -124,6 +124,7 @@ def semi_relaxed(trial):
     if solver.startswith("bc"):
         options["sampling"] = pick(rng, "uniform", "permutation", "gap", "gap")
         options["gap_refresh"], options["inner_gap_update"] = pick(rng, 1, 3), rng.random() < 0.5
+        options["local_steps"] = pick(rng, "auto", "auto", 0, 1, 20)
     if rng.random() < 0.05:
         options["init"] = "first_row"
     options |= {"solver": solver, "divergence": divergence, "is_slow": not is_simplex}

@@ -1,0 +1,64 @@
+"""Block pairwise Frank-Wolfe with gap sampling, at a scale-free lam of 1."""
+
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from common import (
+    absolute_lam,
+    emd,
+    palettes,
+    parser,
+    pixels,
+    relative_gap,
+    report,
+    timed,
+    uniform,
+)
+from geometries import gaussian
+from scipy.spatial.distance import cdist
+
+from sklearn_srot import PointCloud, solve_semi_relaxed
+
+solve = partial(solve_semi_relaxed, solver="bcpfw", sampling="gap")
+SEEDS = 5
+
+
+def against_emd(data: Path) -> Iterator[list[str]]:
+    cases = [(f"{n:,} palettes", palettes(data, n), 1e-6) for n in (256, 1024)]
+    cases += [(f"{n:,} pixels", pixels(data, n, n), 1e-4) for n in (256, 1024)]
+    for name, pair, tol in [*cases, ("4,096 pixels", pixels(data, 4096, 4096), 1e-3)]:
+        lam, cloud = absolute_lam(pair, 1), PointCloud(pair.X, pair.Y)
+        runs = [
+            timed(partial(solve, pair.a, pair.b, cloud, lam, tol=tol, random_state=seed), 1)
+            for seed in range(SEEDS)
+        ]
+        if max(relative_gap(result, pair, lam, "sqeuclidean") for _, result in runs) > tol:
+            raise AssertionError(f"{name}: a gap is above {tol}")
+        ours, theirs = np.median([run[0] for run in runs]), timed(partial(emd, pair), SEEDS)[0]
+        epochs = np.median([result.n_iter for _, result in runs])
+        times = f"{1e3 * ours:.0f}", f"{1e3 * theirs:.1f}", f"{ours / theirs:.2f}"
+        yield [f"{name}, to {tol:.0e}", f"{epochs:.0f}", *times]
+
+
+def many_features() -> Iterator[list[str]]:
+    for count in 900, 4000:
+        pair = uniform(*gaussian(np.random.default_rng(0), count, 64))
+        costs = PointCloud(pair.X, pair.Y), cdist(pair.X, pair.Y, "sqeuclidean")
+        run = partial(solve, None, None, lam=absolute_lam(pair, 1), random_state=0)
+        for name, options in ("to 1e-6", {}), ("20 epochs, tol=0", {"tol": 0, "max_iter": 20}):
+            cloud, matrix = (timed(partial(run, cost, **options), 5)[0] for cost in costs)
+            times = f"{1e3 * cloud:.0f}", f"{1e3 * matrix:.0f}", f"{cloud / matrix:.1f}"
+            yield [f"{count:,} points, {name}", *times]
+
+
+if __name__ == "__main__":
+    arguments = parser(__doc__, "also write the tables in this folder, as CSV").parse_args()
+    warnings.simplefilter("ignore")
+    folder = arguments.output
+    header = ["work", "epochs", "ours (ms)", "ot.emd (ms)", "ratio"]
+    report(header, against_emd(arguments.data), folder and folder / "frank_wolfe_emd.csv")
+    header = ["64 features", "PointCloud (ms)", "matrix (ms)", "ratio"]
+    report(header, many_features(), folder and folder / "frank_wolfe_features.csv")
