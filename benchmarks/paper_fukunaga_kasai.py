@@ -28,11 +28,18 @@ SAMPLERS = {
     **{f"GAD, M={M}": {**BY_GAP, "gap_refresh": M} for M in [1, 5, 10, 20]},
     "GAS, M=1": {**BY_GAP, "inner_gap_update": False},
 }
+LOCAL = {
+    f"{solver.upper()}, {sampling}, local": {"solver": solver, "sampling": sampling, "tol": 1e-6}
+    | {"epochs": 100}
+    for solver in ["bcfw", "bcafw", "bcpfw"]
+    for sampling in ["uniform", "gap"]
+}
+PAPER_SIZE, PAPER_LAM = 4096, 1e-7
 
 
 def run(pair: Pair, lam: float, epochs: int = 1000, **options: object) -> TransportResult:
     budget = {"tol": 0, "max_iter": epochs, "init": "first_row", "random_state": 0}
-    return solve_semi_relaxed(pair.a, pair.b, cdist(pair.X, pair.Y), lam, **budget, **options)
+    return solve_semi_relaxed(pair.a, pair.b, cdist(pair.X, pair.Y), lam, **budget | options)
 
 
 def across_lam(pair: Pair, lams: list[float]) -> Iterator[list[str]]:
@@ -58,20 +65,16 @@ def across_lam(pair: Pair, lams: list[float]) -> Iterator[list[str]]:
 
 
 def curves(pair: Pair, lam: float, path: Path) -> Iterator[list[str]]:
-    figure, axes = plt.subplots(2, 3, figsize=(13, 7), sharey=True, layout="constrained")
-    for column, variants in zip(axes.T, [BASICS, STEPS, SAMPLERS], strict=True):
+    figure, axes = plt.subplots(2, 3, figsize=(13, 7), sharey="col", layout="constrained")
+    titles = ["Steps, with line search", "Samplers, with decay", "With local steps"]
+    for column, title, variants in zip(axes.T, titles, [STEPS, SAMPLERS, LOCAL], strict=True):
+        column[0].set_title(title)
         for name, options in variants.items():
             result = run(pair, lam, **options)
             plot_convergence(result, x="iteration", ax=column[0], label=name)
             plot_convergence(result, ax=column[1])
-            if variants is not BASICS:
-                seconds = result.history["time"][-1]
-                yield [
-                    name,
-                    f"{result.value:.6g}",
-                    f"{result.gap / result.value:.1e}",
-                    f"{seconds:.2f}",
-                ]
+            gap, seconds = result.gap / result.value, result.history["time"][-1]
+            yield [name, str(result.n_iter), f"{result.value:.7g}", f"{gap:.1e}", f"{seconds:.1f}"]
     figure.savefig(path, dpi=80)
 
 
@@ -106,11 +109,11 @@ def three_colors(path: Path) -> None:
 
 if __name__ == "__main__":
     arguments = paper_arguments(__doc__)
-    size, folder = 4096 if arguments.full else 256, arguments.output
+    size, folder = PAPER_SIZE if arguments.full else 256, arguments.output
     palettes = sample_palettes(size)
     # Equal lam * size is about equal relaxation, so these are the paper's values at any size.
     exponents = range(-11, -6, 1 if arguments.full else 2)
-    lams = [10.0**exponent * 4096 / size for exponent in exponents]
+    lams = [10.0**exponent * PAPER_SIZE / size for exponent in exponents]
     header = [
         "lam, solver",
         "value",
@@ -122,6 +125,7 @@ if __name__ == "__main__":
         "seconds",
     ]
     report(header, across_lam(palettes, lams), folder / "frank_wolfe_lam.csv")
-    rows = curves(palettes, lams[-1], folder / "frank_wolfe.png")
-    report(["variant", "value", "gap", "seconds"], rows, folder / "frank_wolfe_variants.csv")
+    rows = curves(sample_palettes(PAPER_SIZE), PAPER_LAM, folder / "frank_wolfe.png")
+    header = ["variant", "epochs", "value", "gap", "seconds"]
+    report(header, rows, folder / "frank_wolfe_variants.csv")
     three_colors(folder / "three_colors.png")

@@ -55,7 +55,9 @@ class SemiRelaxedOTTransport(BaseTransport):
         class of ``y``: the mean over its rows with mass, or the common shift if it has none. A
         new row then takes the class of its nearest fitted row.
     n_prototypes : int, default=None
-        If given, each side is reduced to at most this many weighted k-means centroids.
+        If given, each side is reduced to at most this many weighted k-means centroids. Dask arrays
+        are then read block by block, and the attributes with an entry for each row are computed
+        when they are read.
     tol : float, default=1e-6
         The duality gap to reach, relative to the value. Up to 1,000 points in all, ``"auto"``
         goes on to 1e-11 unless ``max_iter`` is set, so that the plan itself is settled. Only

@@ -20,7 +20,8 @@ def test_results_are_certified_in_the_order_given_at_any_thread_count():
 
 def test_frank_wolfe_gains_from_its_neighbour():
     a, b, C, *_ = random_problem(0)
-    near, first = semi_relaxed_path(a, b, C, [0.1, 0.1001], solver="bcpfw", random_state=0)
+    options = {"solver": "bcpfw", "local_steps": 0, "random_state": 0}
+    near, first = semi_relaxed_path(a, b, C, [0.1, 0.1001], **options)
     assert near.n_iter < first.n_iter / 2
 
 
