@@ -34,6 +34,7 @@ cdef extern from "costs.h" nogil:
     void* run_take(Run*, size_t count, size_t size, c_bool zeroed)
     void* run_mark(const Run*)
     void run_release(Run*, void*)
+    int32_t size_threshold(const Run*, int32_t size)
     double seconds_now()
     int c_openmp_threads "openmp_threads"()
 

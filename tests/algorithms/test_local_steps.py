@@ -52,7 +52,7 @@ def test_auto_takes_local_steps_only_towards_a_tolerance(solver):
     assert run(tol=0, local_steps=50).gap < run(tol=0).gap / 3
 
 
-@pytest.mark.parametrize("divisor", [1, 16])
+@pytest.mark.parametrize("divisor", [16, 256])
 @pytest.mark.parametrize("has_ties", [False, True])
 @pytest.mark.parametrize(
     ("dim", "metric"),

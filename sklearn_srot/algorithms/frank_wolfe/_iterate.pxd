@@ -17,7 +17,8 @@ cdef class Iterate:
     cdef int32_t n_rows, n_columns
     cdef Prices prices
     cdef int n_cached  # rows for each column; 0 is no cache
-    cdef Search* search
+    cdef Search* search  # for passes
+    cdef Search* single_search  # for one column; it may be the same
     cdef double* scratch
     cdef double* gaps  # each column's, at the last answer of the oracle
 

@@ -13,8 +13,8 @@ from sklearn_srot.algorithms.frank_wolfe._active_sets cimport (
 )
 from sklearn_srot.algorithms.frank_wolfe._steps cimport take_step, towards
 from sklearn_srot.geometry._oracle cimport (
-    RUN_OUT_OF_MEMORY, best_row, cheapest_new, cheapest_row, cost_of, find_cheapest, find_row,
-    run_abandon, run_mark, run_release, run_take,
+    RUN_OUT_OF_MEMORY, Costs, best_row, cheapest_new, cheapest_row, cost_of, find_cheapest,
+    find_row, run_abandon, run_mark, run_release, run_take, size_threshold,
 )
 from sklearn_srot.problem._problem cimport (
     append_arc, certify, check_plan, copy_floats, copy_plan, plan_new, view_plan,
@@ -23,6 +23,8 @@ from sklearn_srot.problem._problem cimport (
 cdef int CACHED_ROWS = 6
 # The cache answers for the oracle while it offers this share of the column's last known gap.
 cdef double CACHE_HIT = 0.25
+# The arithmetic in a column from which pruning repays the upkeep of its bounds after each step.
+cdef int32_t PRUNED_FROM = 32768
 
 
 cdef double* take_floats(Run* run, size_t count) noexcept nogil:
@@ -61,13 +63,16 @@ cdef class Iterate:
 
     cdef void _prepare(self) noexcept nogil:
         cdef Run* run = self.run
+        cdef const Costs* costs = self.problem.costs
         cdef int64_t arc
         check_plan(run, self.problem, self.plan)
         for arc in range(self.plan.count):
             self._append(self.plan.columns[arc], self.plan.rows[arc], self.plan.flows[arc])
-        self.search = self.problem.costs.kind.search(run, self.problem.costs, True)
+        self.search = self.single_search = costs.kind.search(run, costs, True)
+        if self.search.set_price != NULL and costs.work < size_threshold(run, PRUNED_FROM):
+            self.single_search = costs.kind.search(run, costs, False)
         self.scratch = take_floats(run, max(<size_t>self.n_rows, self.search.scratch_size))
-        self.cheapest = cheapest_new(run, self.problem.costs, max(self.n_cached, 1))
+        self.cheapest = cheapest_new(run, costs, max(self.n_cached, 1))
         self.prices = Prices(take_floats(run, self.n_rows), self.problem.rows.lam)
         self.row_sums, self.alpha = take_floats(run, self.n_rows), take_floats(run, self.n_rows)
         self.gaps, self.beta = take_floats(run, self.n_columns), take_floats(run, self.n_columns)
@@ -131,17 +136,18 @@ cdef class Iterate:
         cdef ActiveSet* active = &self.columns[column]
         cdef Extremes ends = extremes(active, self.prices)
         cdef double gap = towards(active, ends.best, self.prices).descent if self.n_cached else 0
+        cdef Search* search = self.single_search
         cdef int32_t row
         cdef Atom atom
         if not (self.n_cached and gap >= CACHE_HIT * self.gaps[column]):
-            row = cheapest_row(self.run, self.search, column, self.prices.of_row,
+            row = cheapest_row(self.run, search, column, self.prices.of_row,
                                gradient(&active.atoms[ends.best], self.prices), self.scratch)
             ends.best = self._atom(column, row)
             gap = self.gaps[column] = towards(active, ends.best, self.prices).descent
         take_step(active, ends, rule, self.prices)
-        if self.search.set_price != NULL:
+        if search.set_price != NULL:
             for atom in active.atoms[:active.count]:
-                self.search.set_price(self.search, atom.row, self.prices.of_row[atom.row])
+                search.set_price(search, atom.row, self.prices.of_row[atom.row])
         if not self.n_cached:
             drop_empty_atoms(active)
         return gap
