@@ -20,7 +20,9 @@ static const Schedule CHOSEN = {0.25, 0.015, 8, 24}, COMPLETE = {0.4, 0.03, 3, 8
 static const Schedule SPARSE = {16, 0.015, 30, 100}; /* no ladder has set the far prices */
 static const double COMPLETE_ROWS = 64;              /* with more, it starts hotter in proportion */
 static const double RELAXED_RADIUS = 0.4; /* on a complete list, where it saves segments */
-enum { WIDER_FROM = 20000 }; /* points; then relaxed boxes are twice as wide, which saves rounds */
+/* In a large relaxed problem a round costs more than wide boxes do. So they widen in proportion to
+ * the points, from this many on. */
+enum { WIDER_FROM = 20000, MOST_WIDENING = 4 };
 /* In depths too: the most that a price moves before a check, the fall of the dual that undoes the
  * move, and the slack from unlisted arcs that calls for another. */
 static const double REACH = 2, WORSE = 0.02, UNLISTED = 0.01;
@@ -271,9 +273,9 @@ double smooth_start(Run *run, Listing *listing, double *prices)
     const bool is_relaxed = listing->problem->rows.penalty != EXACT;
     if (listing->by_row) {
         smooth_on_chosen(run, listing, prices);
-        const int64_t points = (int64_t)listing->list.n_rows + listing->list.n_columns;
-        return (is_relaxed && points >= size_threshold(run, WIDER_FROM) ? 2 : 1) * CHOSEN.radius
-               * depth;
+        const double points = (double)listing->list.n_rows + listing->list.n_columns;
+        const double widening = clamp(points / size_threshold(run, WIDER_FROM), 1, MOST_WIDENING);
+        return (is_relaxed ? widening : 1) * CHOSEN.radius * depth;
     }
     if (listing->list.rows) {
         cool(run, listing->problem, &listing->list, SPARSE.hottest * depth, SPARSE.coldest * depth,
