@@ -1,8 +1,9 @@
 /* Sweeps over the shortlist, and the pivots that follow each. */
 #include "repricing.h"
 
-enum { LAPS = 12 };           /* times round the hot list before it counts as stale */
-enum { REPRICED_LAPS = 100 }; /* the same, if pivots renew it */
+enum { LAPS = 12 };            /* times round the hot list before it counts as stale */
+enum { REPRICED_LAPS = 100 };  /* the same, if pivots renew it */
+enum { REPRICED_BELOW = 200 }; /* pivots in a sweep; with more, renewing costs more than it saves */
 
 enum { FEW = 50 };                 /* fewer than one for this many nodes */
 enum { ROOT = 0 };                 /* its place */
@@ -20,6 +21,7 @@ struct Pricing {
     int32_t cycle_length; /* of the last pivot, or 0 if it was not traced */
     int32_t cut;          /* the place under the arc that left in the last pivot, or the root */
     RowIndex by_row;      /* of the list, once the sweeps crawl */
+    int64_t last_pivots;  /* in the last sweep */
     bool is_crawling;     /* the last sweep made few pivots */
     bool lacks_ties;      /* list_ties found too few to be of use */
 };
@@ -281,13 +283,15 @@ bool sweep(Run *run, Network *net, const Shortlist *list)
     if (pricing->is_crawling && !pricing->lacks_ties && list->rows)
         list_ties(net, list);
     pricing->traced = 0;
-    const bool reprices = pricing->is_crawling && list->rows;
+    const bool reprices =
+        pricing->is_crawling && pricing->last_pivots < REPRICED_BELOW && list->rows;
     if (reprices && !pricing->by_row.first)
         pricing->by_row = row_index(run, list);
     const Repricing repricing = {net, list, pricing->by_row, &pricing->patches, &pricing->hot};
     drain_hot_list(net, reprices ? &repricing : NULL);
 
     const int64_t pivots = net->counters->pivots - before;
+    pricing->last_pivots = pivots;
     pricing->is_crawling = pivots < net->root / FEW;
     /* The length of a cycle costs nothing unless it is traced. */
     pricing->hot.is_weighted =
