@@ -1,5 +1,6 @@
 """Block pairwise Frank-Wolfe with gap sampling, at a scale-free lam of 1."""
 
+import time
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -37,6 +38,7 @@ def against_emd(data: Path) -> Iterator[list[str]]:
         ]
         if max(relative_gap(result, pair, lam, "sqeuclidean") for _, result in runs) > tol:
             raise AssertionError(f"{name}: a gap is above {tol}")
+        time.sleep(0.3)  # our idle threads spin for a while
         ours, theirs = np.median([run[0] for run in runs]), timed(partial(emd, pair), SEEDS)[0]
         epochs = np.median([result.n_iter for _, result in runs])
         times = f"{1e3 * ours:.0f}", f"{1e3 * theirs:.1f}", f"{ours / theirs:.2f}"
