@@ -31,7 +31,6 @@ from sklearn_srot.problem._problem cimport (
     QUADRATIC,
     UNCONSTRAINED,
     Marginal,
-    Plan,
     Problem,
     append_arc,
     certify,
