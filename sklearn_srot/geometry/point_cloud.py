@@ -44,7 +44,8 @@ class PointCloud:
     """Costs between two sets of points, computed on demand.
 
     Memory stays linear in the points. With a dozen features or more, a solver stores the costs if
-    they take no more than 0.5 MB, or than twice the points' own room up to 67 MB.
+    they take no more than 0.5 MB, or than twice the points' own room up to 67 MB. The block
+    Frank-Wolfe solvers always store them up to that size.
 
     If either side is sparse, both are kept as CSR copies. With more than 64 features, a solver then
     stores the costs, at 8 bytes a pair, unless the points are few enough to be made dense.
