@@ -35,6 +35,8 @@ cdef extern from "problem.h" nogil:
 
     Plan plan_new(Run*, int64_t room)
     void append_arc(Plan*, int32_t row, int32_t column, double flow)
+    double* row_sums(Run*, Plan, int32_t n_rows)
+    double* negated(Run*, const double* values, int32_t count)
     void check_plan(Run*, const Problem*, Plan)
     double total_weight(const Marginal*)
     double best_potential(const Marginal*, int32_t point, double limit)

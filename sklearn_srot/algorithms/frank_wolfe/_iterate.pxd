@@ -23,7 +23,7 @@ cdef class Iterate:
     cdef double* gaps  # each column's, at the last answer of the oracle
 
     # As of the last check.
-    cdef void* mark  # the plan lies above it
+    cdef void* mark  # the plan, its row sums and alpha lie above it
     cdef Plan plan
     cdef Cheapest cheapest
     cdef double* row_sums

@@ -17,7 +17,7 @@ from sklearn_srot.geometry._oracle cimport (
     find_row, run_abandon, run_mark, run_release, run_take, size_threshold,
 )
 from sklearn_srot.problem._problem cimport (
-    append_arc, certify, check_plan, copy_floats, copy_plan, plan_new, view_plan,
+    append_arc, certify, check_plan, copy_floats, copy_plan, negated, plan_new, row_sums, view_plan,
 )
 
 cdef int CACHED_ROWS = 6
@@ -74,7 +74,6 @@ cdef class Iterate:
         self.scratch = take_floats(run, max(<size_t>self.n_rows, self.search.scratch_size))
         self.cheapest = cheapest_new(run, costs, max(self.n_cached, 1))
         self.prices = Prices(take_floats(run, self.n_rows), self.problem.rows.lam)
-        self.row_sums, self.alpha = take_floats(run, self.n_rows), take_floats(run, self.n_rows)
         self.gaps, self.beta = take_floats(run, self.n_columns), take_floats(run, self.n_columns)
         self.mark = run_mark(run)
         self.check()
@@ -99,11 +98,10 @@ cdef class Iterate:
             count += self.columns[column].count
         run_release(self.run, self.mark)
         self.plan = plan_new(self.run, count)
-        memset(self.row_sums, 0, self.n_rows * sizeof(double))
         for column in range(self.n_columns):
             for atom in self.columns[column].atoms[:self.columns[column].count]:
                 append_arc(&self.plan, atom.row, column, atom.mass)
-                self.row_sums[atom.row] += atom.mass
+        self.row_sums = row_sums(self.run, self.plan, self.n_rows)
 
     cdef void check(self) noexcept nogil:
         """Ask the oracle for all columns at once, and measure the plan against its answers."""
@@ -113,7 +111,7 @@ cdef class Iterate:
         for row in range(self.n_rows):  # afresh, which sheds the rounding of the updates
             self.prices.of_row[row] = (
                 (self.row_sums[row] - self.problem.rows.weights[row]) / self.prices.lam)
-            self.alpha[row] = -self.prices.of_row[row]
+        self.alpha = negated(self.run, self.prices.of_row, self.n_rows)
         find_cheapest(self.run, self.search, self.prices.of_row, self.n_cached > 0, self.cheapest)
         self.certificate = certify(self.run, self.problem, self.plan, self.alpha, self.cheapest,
                                    self.beta)

@@ -22,13 +22,13 @@ struct Pricing {
     int32_t cut;          /* the place under the arc that left in the last pivot, or the root */
     RowIndex by_row;      /* of the list, once the sweeps crawl */
     int64_t last_pivots;  /* in the last sweep */
-    bool is_crawling;     /* the last sweep made few pivots */
     bool lacks_ties;      /* list_ties found too few to be of use */
 };
 
 Pricing *pricing_new(Run *run, const Network *net)
 {
     Pricing *pricing = ZEROS(run, 1, Pricing);
+    pricing->last_pivots = INT64_MAX;
     pricing->patches = patches_new(run, net->root);
     pricing->hot = hot_list_new(run, net->root, net->n_relaxed, net->is_segmented);
     pricing->least = least_new(run, net->n_rows, net->root - net->n_rows);
@@ -280,11 +280,11 @@ bool sweep(Run *run, Network *net, const Shortlist *list)
     if (pricing->hot.is_weighted)
         find_chains(&pricing->patches);
     fill_hot_list(run, net, list);
-    if (pricing->is_crawling && !pricing->lacks_ties && list->rows)
+    const bool is_crawling = pricing->last_pivots < net->root / FEW;
+    if (is_crawling && !pricing->lacks_ties && list->rows)
         list_ties(net, list);
     pricing->traced = 0;
-    const bool reprices =
-        pricing->is_crawling && pricing->last_pivots < REPRICED_BELOW && list->rows;
+    const bool reprices = is_crawling && pricing->last_pivots < REPRICED_BELOW && list->rows;
     if (reprices && !pricing->by_row.first)
         pricing->by_row = row_index(run, list);
     const Repricing repricing = {net, list, pricing->by_row, &pricing->patches, &pricing->hot};
@@ -292,7 +292,6 @@ bool sweep(Run *run, Network *net, const Shortlist *list)
 
     const int64_t pivots = net->counters->pivots - before;
     pricing->last_pivots = pivots;
-    pricing->is_crawling = pivots < net->root / FEW;
     /* The length of a cycle costs nothing unless it is traced. */
     pricing->hot.is_weighted =
         net->root >= size_threshold(run, WEIGHTED_FROM) && pricing->traced > pivots / 2;
