@@ -23,7 +23,7 @@ from .maps.clipped import ClippedMap
 from .maps.codec import decode, encode
 from .maps.displacements import DisplacementField, check_neighbors
 from .maps.moving import move_source_rows, move_with_anchors
-from .maps.noise import warn_once_if_noisy, without_noise_warning
+from .maps.noise import warn_once_if_noisy
 from .maps.smooth.sample import Sample
 from .maps.smooth.score import score_held_out
 from .maps.smooth.tuning import LAMS
@@ -31,7 +31,7 @@ from .plan.fitted import FittedPlan, FittedSide, mass_shares
 from .samples.blocks import with_sizes
 from .samples.domains import Domains, has_source, read_domains, target_mask
 from .samples.labels import Labels, read_labels, source_classes
-from .samples.pitfalls import warn_if_target, warn_if_unscaled
+from .samples.pitfalls import warn_if_target, warn_if_unscaled, without_pitfall_warnings
 from .samples.sparse_rows import in_kind_of
 from .samples.support import Support, in_order_of_value
 from .samples.validation import read_samples, validate_samples
@@ -332,7 +332,7 @@ class BaseTransport(SampleTransformer, MapEstimation):
         self.fit(X, y, **fit_params)
         if (moved := self._move_by_own_class(X)) is not None:
             return moved
-        with without_noise_warning():  # it concerns new samples, and these have the plan's answer
+        with without_pitfall_warnings():  # they concern samples that were not fitted
             return self.transform(X, sample_domain=domain)
 
     def _move_by_own_class(self, X: Any) -> Any:

@@ -1,8 +1,5 @@
 """The warning that a barycentric map would pass its plan's sampling noise on to new samples."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,6 +7,7 @@ import numpy as np
 from ...geometry import spaced
 from ...utils.warnings import warn
 from ..samples.moments import total_variance
+from ..samples.pitfalls import warns_of_pitfalls, without_pitfall_warnings
 from ..samples.support import nearest_points
 from .barycentric import BarycentricMap
 from .displacements import DisplacementField
@@ -23,24 +21,14 @@ _MIN_SHARE_OF_TARGET = 0.03  # of its variance: less noise does little harm
 
 # The record lives here, so that transform changes neither the estimator nor its pickle.
 _judged: WeakKeyDictionary[DisplacementField, object] = WeakKeyDictionary()
-_is_silenced = ContextVar("is_silenced", default=False)
-
-
-@contextmanager
-def without_noise_warning() -> Iterator[None]:
-    """For the package's own calls of ``transform``. It affects no other thread."""
-    token = _is_silenced.set(True)
-    try:
-        yield
-    finally:
-        _is_silenced.reset(token)
+without_noise_warning = without_pitfall_warnings
 
 
 def warn_once_if_noisy(mapping: BarycentricMap) -> None:
     """Judge a fitted map at its first use with one neighbour."""
     field, claim = mapping.forward, object()
     # Since setdefault is atomic, only one of several threads finds its own claim.
-    if _is_silenced.get() or _judged.setdefault(field, claim) is not claim:
+    if not warns_of_pitfalls.get() or _judged.setdefault(field, claim) is not claim:
         return
     # On a line the plan keeps the order of the points, so neighbours move alike.
     if len(field.weights) < _MIN_ANCHORS or field.anchors.shape[1] == 1:

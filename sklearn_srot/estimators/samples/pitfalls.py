@@ -1,5 +1,8 @@
 """Warnings for a pipeline that has mixed up the source and the target."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -14,10 +17,25 @@ from .base import Samples
 
 _PROBES = 8
 
+warns_of_pitfalls = ContextVar("warns_of_pitfalls", default=True)
+
+
+@contextmanager
+def without_pitfall_warnings() -> Iterator[None]:
+    """For the package's own calls of a transport estimator. It affects no other thread.
+
+    It turns off the warnings of this module, and the warning about a noisy barycentric map.
+    """
+    token = warns_of_pitfalls.set(False)
+    try:
+        yield
+    finally:
+        warns_of_pitfalls.reset(token)
+
 
 def warn_if_target(X: Floats, source: Floats, target: Floats) -> None:
     """Warn when a batch to transport consists of the fitted target's own samples."""
-    if X.shape[0] < _PROBES:
+    if X.shape[0] < _PROBES or not warns_of_pitfalls.get():
         return
     probes = densified(X[spaced(X.shape[0], _PROBES)], "transform")
     is_target = all(_contains(target, probe) for probe in probes)
@@ -44,7 +62,7 @@ def warn_if_unscaled(X: Samples, Y: Samples) -> None:
 
     Samples in chunks must have had a pass. Sparse samples are not judged.
     """
-    if (summary := X.range_and_mean()) is None:
+    if not warns_of_pitfalls.get() or (summary := X.range_and_mean()) is None:
         return
     low, high, mean = summary
     varies = high > low
