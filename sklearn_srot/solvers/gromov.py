@@ -5,19 +5,28 @@ from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 
 from ..algorithms.gromov.domains import Domain, MatrixDomain, PointDomain
 from ..algorithms.gromov.driver import solve_by_conditional_gradient
 from ..algorithms.gromov.objective import needs_stored_gradient, objective_of
+from ..algorithms.gromov.orientation import is_reversed
 from ..geometry import Cost, Geometry, PointCloud, as_geometry, point_set
 from ..geometry.sparse_points import check_points, densified
 from ..problem.balanced import check_equal_mass
 from ..problem.marginals import Marginal
-from ..problem.monitor import Monitor
 from ..problem.problem import Start
 from ..problem.result import TransportResult
 from ..runtime.memory import check_memory
-from ..utils.checks import check_choice, check_count, check_finite, check_number, draw_seed
+from ..utils.checks import (
+    as_floats,
+    check_choice,
+    check_count,
+    check_finite,
+    check_number,
+    draw_seed,
+)
+from ..utils.exceptions import Infeasible
 from ..utils.typing import Floats
 from .inputs import check_both_weights, check_init, check_plan
 from .options import Options, monitor_for
@@ -30,6 +39,8 @@ _PLAN_ARRAYS = 12
 _MATRIX_ARRAYS = 2  # a matrix of distances, and the rows that a product reads
 # The objective is of the second degree in both the distances and the masses.
 _LEAST_SIZE, _GREATEST_SIZE = 1e-60, 1e60
+# Totals that differ by less are matched once the rows are chosen, so that a and b may swap places.
+_SUM_ROUNDING = 1e-13
 _INSTEAD = "PointCloud(X, X) for A and B, and a PointCloud or none for cost, all 'sqeuclidean'"
 
 
@@ -131,7 +142,7 @@ def solve_gromov_wasserstein(
     >>> result.plan.toarray().argmax(axis=1).tolist(), round(result.value, 9)
     ([1, 2, 0], 0.0)
     """
-    settings = monitor_for(options)
+    monitor = monitor_for(options)
     lam = check_number(lam, "lam", infinite=True)
     check_choice(relax, "relax", ("source", "target"))
     alpha, starts = _check_alpha(alpha), _check_n_init(n_init)
@@ -139,21 +150,27 @@ def solve_gromov_wasserstein(
     A, B = _check_square(A, "A"), _check_square(B, "B")
     shape = A.shape[0], B.shape[0]
     a, b = check_both_weights(a, b, shape, lam == 0)
-    if lam == 0:
-        a = a * check_equal_mass(a, b)
+    if lam == 0 and abs((ratio := check_equal_mass(a, b)) - 1) > _SUM_ROUNDING:
+        a = a * ratio
     geometry = None if cost is None else _check_cost(cost, shape)
-    transpose = relax == "target" and lam > 0
-    start = _check_start(options.get("init"), shape, transpose)
-
     first, second = _domains(A, B, a, b, geometry)
-    _check_range(first, second, a if transpose else b)
+    _check_range(first, second, a if relax == "target" else b)
+
+    transpose = relax == "target" if lam else is_reversed(a, b, first, second, geometry)
+    start = _check_start(options.get("init"), shape, transpose)
     if transpose:
         a, b, first, second, geometry = b, a, second, first, geometry and geometry.T
-    rows = Marginal(a, "l2", lam) if 0 < lam < np.inf else Marginal(a, "none" if lam else "exact")
+    if lam == 0:
+        rows = Marginal(a * check_equal_mass(a, b))
+    else:
+        rows = Marginal(a, "l2", lam) if lam < np.inf else Marginal(a, "none")
     objective = objective_of(rows, b, first, second, geometry, 1.0 if cost is None else alpha)
-    reporting = settings.callback, settings.verbose
-    monitor = Monitor(settings.tol, settings.max_iter, *reporting, gap_floor=objective.rounding)
-    solution = solve_by_conditional_gradient(objective, start, starts, seed, monitor)
+    try:
+        solution = solve_by_conditional_gradient(objective, start, starts, seed, monitor)
+    except Infeasible as error:
+        if not transpose:
+            raise
+        raise Infeasible(error.point, error.share, "target") from None
     return monitor.result(solution, transpose=transpose)
 
 
@@ -181,6 +198,9 @@ def _check_square(distances: Any, name: str) -> Any:
                 "but its two sets of points differ."
             )
         return distances
+    if not issparse(distances):
+        distances = as_floats(distances, name)
+    _refuse_infinity(distances.tocoo().data if issparse(distances) else distances, name)
     matrix = check_points(distances, name)
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(
@@ -188,6 +208,15 @@ def _check_square(distances: Any, name: str) -> Any:
             f"{matrix.shape}. For points, give PointCloud(X, X)."
         )
     return matrix
+
+
+def _refuse_infinity(entries: Any, name: str) -> None:
+    if np.isinf(entries).any():
+        raise ValueError(
+            f"{name} contains infinity, for which the objective has no value. Between points that "
+            "no path joins, use a finite distance, such as twice the largest finite one, and the "
+            "same in A and B."
+        )
 
 
 def _check_cost(cost: Any, shape: tuple[int, int]) -> Geometry:
@@ -214,12 +243,12 @@ def _domains(A: Any, B: Any, a: Floats, b: Floats, cost: Geometry | None) -> tup
         _matrix_of(distances, name) if points is None else None
         for distances, points, name in zip((A, B), sides, "AB", strict=True)
     )
+    offset = 0.0
     if isinstance(A, np.ndarray) and isinstance(B, np.ndarray):
         # Only differences count, and a common offset would round them away.
         offset = np.clip(0, min(A.min(), B.min()), max(A.max(), B.max()))
-        A, B = (A - offset, B - offset) if offset else (A, B)
     first, second = (
-        MatrixDomain.of(matrix) if points is None else PointDomain(points, weights)
+        MatrixDomain.of(matrix, offset) if points is None else PointDomain.of(points, weights)
         for matrix, points, weights in zip((A, B), sides, (a, b), strict=True)
     )
     return first, second

@@ -1,16 +1,18 @@
 """Frank-Wolfe from one start, with the penalty kept exact in the oracle."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ...problem.plans import Arcs
-from ...problem.problem import Problem, Solution, Start
+from ...problem.problem import Solution, Start
 from ...utils.exceptions import OutOfRange
 from ...utils.typing import Floats
 from .active_set import ActiveSet
-from .objective import Gradient, Linearised, Objective
+from .direct import direct_form, is_trusted
+from .objective import ExpandedObjective, Gradient, Linearised, Objective
 from .oracle import best_plan, linear_problem
 from .tuning import (
     FIRST_TOL,
@@ -24,43 +26,60 @@ from .tuning import (
     WORTHWHILE,
 )
 
+_EPS = np.finfo(float).eps
+
 
 class Iterate(NamedTuple):
-    """A plan with its Frank-Wolfe gap, and the linear problem that certifies it."""
+    """A plan with its Frank-Wolfe gap, and how far its value may be off."""
 
     solution: Solution
-    problem: Problem
+    rounding: float
     is_converged: bool
 
 
 def descend(
-    objective: Objective, gradient: Gradient, tol: float, alpha: Floats | None = None
+    objective: ExpandedObjective, gradient: Gradient, tol: float, alpha: Floats | None = None
 ) -> Iterator[Iterate]:
     """Yield the start and the plan after each step, until one converges or no step helps.
 
     A gradient without a plan only chooses the first one. ``alpha`` estimates the rows' potentials.
-    Full steps crawl along the flat valleys of nearly symmetric domains, so a slow one is followed
-    by an extrapolated step, which is kept if it lowers the value.
+    Where the expanded form has too few digits to go on, the direct form does.
     """
     if gradient.plan is None:
         gradient = first_plan(objective, gradient)
+    plan = yield from _steps(objective, gradient, tol, alpha)
+    if plan is not None:
+        direct = direct_form(objective)
+        yield from _steps(direct, direct.gradient(plan), tol, None)
+
+
+def _steps(
+    objective: Objective, gradient: Gradient, tol: float, alpha: Floats | None
+) -> Generator[Iterate, None, csr_array | None]:
+    """Descend in one form of the objective, and return the last plan unless it has converged.
+
+    Full steps crawl along the flat valleys of nearly symmetric domains, so a slow one is followed
+    by an extrapolated step, which is kept if it lowers the value.
+    """
     active = ActiveSet(objective)
     active.step_towards(gradient)
     last_gap, behind = np.inf, None
-    while True:
-        iterate, vertex = _certify(objective, gradient, tol, alpha, last_gap)
+    while (certified := _certify(objective, gradient, tol, alpha, last_gap)) is not None:
+        iterate, vertex = certified
         yield iterate
         if iterate.is_converged:
-            return
-        solution = iterate.solution
+            return None
+        solution, plan = iterate.solution, gradient.plan
+        if solution.gap <= max(iterate.rounding, 4 * _EPS * abs(solution.value)):
+            return plan
         is_slow = SLOW_RATE * last_gap < solution.gap < SLOW_GAP * abs(solution.value)
         alpha, last_gap = solution.alpha, solution.gap
         gradient = objective.gradient(vertex.to_sparse(objective.shape), gradient)
         if not active.step_towards(gradient):
-            return
+            return plan
         if len(active.weights) > 1:
             gradient, behind = objective.gradient(active.plan(), gradient), None
-        elif behind is not None and is_slow:
+        elif behind is not None and is_slow and objective.is_linear:
             ahead = _extrapolated(objective, gradient, behind, solution)
             behind = None
             if objective.value(ahead) < objective.value(gradient):
@@ -68,6 +87,7 @@ def descend(
                 active.step_towards(gradient)
         else:
             behind = gradient
+    return gradient.plan
 
 
 def first_plan(objective: Objective, gradient: Gradient) -> Gradient:
@@ -99,43 +119,62 @@ def _extrapolated(
 
 def _certify(
     objective: Objective, gradient: Gradient, tol: float, alpha: Floats | None, last_gap: float
-) -> tuple[Iterate, Arcs]:
-    """Measure the value and the gap at the gradient's plan, and find the plan to move towards."""
+) -> tuple[Iterate, Arcs] | None:
+    """Measure the value and the gap at the gradient's plan, and find the plan to move towards.
+
+    None if the objective is in its expanded form, and that has too few digits for either.
+    """
     plan, linearised = Arcs.of(gradient.plan), objective.linearised(gradient)
     slopes = objective.quadratic_slopes(gradient, plan.rows, plan.columns)
-    costs, residual = objective.costs(plan), objective.residual(plan)
-    value_linear, penalty = float(costs @ plan.flows), float(residual @ residual) / 2
-    value = objective.value(gradient)
+    costs, penalty = objective.costs(plan), objective.penalty(plan)
+    value, value_linear = objective.value(gradient), float(costs @ plan.flows)
     if not np.isfinite(value):
         raise OutOfRange
 
-    problem = linear_problem(objective, linearised.geometry)
     posed = linearised.geometry.pair_costs(plan.rows, plan.columns)
     error = _restating_error(linearised, plan, posed, slopes + (1 - objective.alpha) * costs)
+    rounding = objective.rounding(gradient, value) + error
+    is_expanded = isinstance(objective, ExpandedObjective)
+    if is_expanded and not is_trusted(rounding, value):
+        return None
+
+    problem = linear_problem(objective, linearised.geometry)
     current = float(posed @ plan.flows) + penalty
     size = float(np.abs(posed) @ plan.flows) + penalty
     # The oracle's error adds to the gap, so it need only be small beside that.
-    finest = MOST_ORACLE_ERROR * max(tol * abs(value), objective.rounding)
+    finest = MOST_ORACLE_ERROR * max(tol * abs(value), rounding, objective.floor)
     allowed = max(ORACLE_ERROR * min(last_gap, abs(value)), finest)
     start = Start()
     if alpha is not None and problem.shape[0] * problem.shape[1] >= RESUMED_FROM:
         start = Start(plan, alpha - linearised.row_term)
-    while True:
-        asked = allowed / size if allowed < size else 1.0
-        found = best_plan(problem, start, asked)
-        gap = max(current - found.value + found.gap, error)
-        is_converged = gap < objective.rounding or problem.compiled.meets_tolerance(value, gap, tol)
-        can_improve = allowed > finest / 4 and found.gap <= asked * abs(found.value)
-        if is_converged or found.gap <= MOST_ORACLE_ERROR * gap or not can_improve:
-            break
-        allowed = max(min(ORACLE_ERROR * gap, allowed / 4), finest / 4)
-        start, size = Start(found.plan, found.alpha), max(size, abs(found.value))
+    # Between near copies, the potentials of the simplex are so far above the value that they would
+    # round the gap away. Zeros certify a plan that takes each column from its cheapest row.
+    found = None if is_expanded else problem.certify(plan, np.zeros(problem.shape[0]))
+    if found is not None and found.gap <= finest:
+        gap = found.gap
+    else:
+        while True:
+            asked = allowed / size if allowed < size else 1.0
+            found = best_plan(problem, start, asked)
+            gap = max(current - found.value + found.gap, error)
+            is_enough = found.gap <= MOST_ORACLE_ERROR * gap
+            can_improve = allowed > finest / 4 and found.gap <= asked * abs(found.value)
+            if is_enough or objective.has_converged(value, gap, tol) or not can_improve:
+                break
+            allowed = max(min(ORACLE_ERROR * gap, allowed / 4), finest / 4)
+            start, size = Start(found.plan, found.alpha), max(size, abs(found.value))
+    is_converged = objective.has_converged(value, max(gap, rounding), tol)
+    if gap < rounding and not is_converged:
+        if is_expanded:
+            return None
+        gap = rounding
     potentials = found.alpha + linearised.row_term, found.beta + linearised.column_term
     solution = Solution(plan, *potentials, value, value_linear, gap, gap)
-    return Iterate(solution, problem, is_converged), found.plan
+    return Iterate(solution, rounding, is_converged), found.plan
 
 
 def _restating_error(linearised: Linearised, plan: Arcs, posed: Floats, slopes: Floats) -> float:
-    """What rounding took from the gradient on its way to the oracle. No gap is less."""
-    terms = linearised.row_term[plan.rows] + linearised.column_term[plan.columns]
-    return float(np.abs(posed + terms - slopes) @ plan.flows)
+    """What rounding took from the gradient on its way to the oracle."""
+    row_terms, column_terms = linearised.row_term[plan.rows], linearised.column_term[plan.columns]
+    errors = np.abs(posed + (row_terms + column_terms) - slopes)
+    return float((errors + _EPS * (np.abs(row_terms) + np.abs(column_terms))) @ plan.flows)

@@ -1,7 +1,8 @@
 """Runs Frank-Wolfe from several starts, and keeps the plan of least value."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
+from itertools import chain
 
 import numpy as np
 
@@ -9,10 +10,13 @@ from ...problem.monitor import Monitor
 from ...problem.plans import Arcs
 from ...problem.problem import Solution, Start
 from ...runtime.threads import serial_blas
+from ...utils.exceptions import Infeasible
 from .descent import Iterate, descend, first_plan, is_hopeless
+from .direct import is_trusted, summed_value, true_value
+from .far_points import near_problems
 from .hierarchy import has_levels
 from .independent import leave_independent_plan
-from .objective import FactoredObjective, Gradient, Objective
+from .objective import ExpandedObjective, FactoredObjective, Gradient
 from .starts import best_alignments
 from .tuning import (
     AUTO_STARTS,
@@ -32,37 +36,70 @@ _STALLED = (
 
 
 def solve_by_conditional_gradient(
-    objective: Objective, start: Start, n_init: int | None, seed: int, monitor: Monitor
+    objective: ExpandedObjective, start: Start, n_init: int | None, seed: int, monitor: Monitor
 ) -> Solution:
     """An iteration is a step on the whole problem. Each check reports the best plan so far."""
-    search = _Search(objective, monitor, 1 if start.plan is None else 0)
     is_factored = isinstance(objective, FactoredObjective)
     is_threaded = not is_factored and max(objective.shape) >= THREADED_FROM
     with nullcontext() if is_threaded else serial_blas(), np.errstate(all="ignore"):
-        if start.plan is None:
-            first = leave_independent_plan(objective, monitor.tol, search.max_iter)
-        else:
-            first = _given_start(objective, start.plan)
         count = n_init or _auto_starts(objective, start)
-        others = _other_starts(objective, first, count, search.max_iter, seed)
-        # Between many points, the oracle is all the work, and the hierarchy has already compared
-        # the first start with the others. It then gets a descent only if it is ahead at once.
-        is_large = is_factored and min(objective.shape) >= SCREENED_FROM
-        if is_large and n_init is None and count > 1 and objective.rows.penalty != "none":
-            search.run_best_first(first, others)
-        else:
-            search.run(first, start)
-            search.run_all(others)
-    assert search.best is not None
-    monitor.watch(search.best.problem)
+        near = _near_starts(objective, n_init, seed, monitor) if count > 1 else iter([])
+        search = _searched(objective, start, n_init, seed, monitor, near)
+        assert search.best is not None
+        solution = _with_true_value(objective, search.best)
+    monitor.watch(objective.stopping_problem)
     monitor.advice = _STALLED if search.has_steps_left else "Raise max_iter or tol."
-    return search.best.solution
+    return solution
+
+
+def _searched(
+    objective: ExpandedObjective,
+    start: Start,
+    n_init: int | None,
+    seed: int,
+    monitor: Monitor,
+    more: Iterable[Gradient] = (),
+) -> "_Search":
+    search = _Search(objective, monitor, 1 if start.plan is None else 0)
+    if start.plan is None:
+        first = leave_independent_plan(objective, monitor.tol, search.max_iter)
+    else:
+        first = _given_start(objective, start.plan)
+    count = n_init or _auto_starts(objective, start)
+    others = chain(more, _other_starts(objective, first, count, search.max_iter, seed))
+    # Between many points, the oracle is all the work, and the hierarchy has already compared the
+    # first start with the others. It then gets a descent only if it is ahead at once.
+    is_large = isinstance(objective, FactoredObjective) and min(objective.shape) >= SCREENED_FROM
+    if is_large and n_init is None and count > 1 and objective.rows.penalty != "none":
+        search.run_best_first(first, others)
+    else:
+        search.run(first, start)
+        search.run_all(others)
+    return search
+
+
+def _near_starts(
+    objective: ExpandedObjective, n_init: int | None, seed: int, monitor: Monitor
+) -> Iterator[Gradient]:
+    """The best plan of each problem without the far distances."""
+    for near, rows in near_problems(objective):
+        try:
+            best = _searched(
+                near, Start(), n_init, seed, Monitor(monitor.tol, monitor.max_iter)
+            ).best
+        except Infeasible:  # the cost forbids this cluster to some column
+            continue
+        assert best is not None
+        plan = best.solution.plan.renumbered(rows, np.arange(objective.shape[1]))
+        yield objective.gradient(plan.to_sparse(objective.shape))
 
 
 class _Search:
     """The best plan of the descents so far, which share one count of iterations."""
 
-    def __init__(self, objective: Objective, monitor: Monitor, first_iteration: int) -> None:
+    def __init__(
+        self, objective: ExpandedObjective, monitor: Monitor, first_iteration: int
+    ) -> None:
         self.objective, self.monitor, self.iteration = objective, monitor, first_iteration
         self.max_iter = monitor.max_iter or DEFAULT_STEPS
         self.best: Iterate | None = None
@@ -90,22 +127,38 @@ class _Search:
             self.run(gradient, Start())
 
     def run_best_first(self, first: Gradient, others: Iterator[Gradient]) -> None:
-        value = self.objective.value(first)
+        value = true_value(self.objective, first)
         if not self._is_least(value):
             self.run_all(others)
         if self.best is None or (self.has_steps_left and value < self.best.solution.value):
             self.run(first, Start())
 
     def _margin(self, value: float) -> float:
-        return self.monitor.tol * abs(value) + self.objective.rounding
+        return self.monitor.tol * abs(value) + self.objective.floor
 
     def _is_least(self, value: float) -> bool:
         """Whether the value is zero, and no plan can have a negative one."""
-        cost = self.objective.cost
-        return value <= self.objective.rounding and (cost is None or cost.range.lowest >= 0)
+        return value <= self.objective.floor and _is_nonnegative(self.objective)
 
 
-def _given_start(objective: Objective, plan: Arcs) -> Gradient:
+def _is_nonnegative(objective: ExpandedObjective) -> bool:
+    return objective.cost is None or objective.cost.range.lowest >= 0
+
+
+def _with_true_value(objective: ExpandedObjective, iterate: Iterate) -> Solution:
+    """Sum the value term by term if even the direct form has left it in doubt."""
+    solution, rounding, _ = iterate
+    if is_trusted(rounding, solution.value) or rounding <= objective.floor:
+        return solution
+    solution = solution._replace(value=summed_value(objective, solution.plan))
+    if _is_nonnegative(objective) and 2 * solution.value < solution.gap:
+        # The gradient has no negative entry, so zeros are potentials too.
+        gap = 2 * solution.value - objective.paid(solution.plan) - objective.penalty(solution.plan)
+        return solution._replace(alpha=0 * solution.alpha, beta=0 * solution.beta, gap=gap)
+    return solution
+
+
+def _given_start(objective: ExpandedObjective, plan: Arcs) -> Gradient:
     """A plan that is not feasible, even with its columns rescaled, only sets the first gradient."""
     scaled = plan._replace(flows=plan.flows / plan.flows.max(initial=0))
     matrix = objective.with_column_sums(scaled.where(scaled.flows > 0))
@@ -117,7 +170,7 @@ def _given_start(objective: Objective, plan: Arcs) -> Gradient:
     return first_plan(objective, gradient)
 
 
-def _auto_starts(objective: Objective, start: Start) -> int:
+def _auto_starts(objective: ExpandedObjective, start: Start) -> int:
     """One, if it was given or the problem is convex, or if others would all run at full size."""
     is_large = max(objective.shape) >= LEAST_GROWTH * COARSEST
     if start.plan is not None or objective.alpha == 0 or (is_large and not has_levels(objective)):
@@ -126,7 +179,7 @@ def _auto_starts(objective: Objective, start: Start) -> int:
 
 
 def _other_starts(
-    objective: Objective, first: Gradient, count: int, max_iter: int, seed: int
+    objective: ExpandedObjective, first: Gradient, count: int, max_iter: int, seed: int
 ) -> Iterator[Gradient]:
     if count > 1:
         finalists = -(-count // STARTS_PER_FINALIST)

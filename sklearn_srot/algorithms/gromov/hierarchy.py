@@ -7,16 +7,16 @@ from scipy.sparse import csr_array
 
 from ...geometry import Choices, Geometry, PointCosts, member_shares
 from ...geometry.matrix import CostMatrix
-from ...geometry.points import PointSet
 from ...utils.typing import Floats
-from .objective import Gradient, Objective, has_factors, objective_of
+from .low_rank import squared_distances
+from .objective import ExpandedObjective, Gradient, has_factors, objective_of
 from .tuning import COARSEST, GROWTH, LEAST_GROWTH, LLOYD_STEPS
 
 
 class Level(NamedTuple):
     """Each row of ``P`` and of ``Q`` holds the shares of one group's members."""
 
-    objective: Objective
+    objective: ExpandedObjective
     P: csr_array
     Q: csr_array
 
@@ -28,19 +28,24 @@ class Level(NamedTuple):
         return self.objective.gradient_of_product(left, right)
 
 
-def has_levels(objective: Objective) -> bool:
+def has_levels(objective: ExpandedObjective) -> bool:
     """Not if the problem is small, or forbids pairs, which a pair of groups cannot express."""
     forbids = objective.cost is not None and objective.cost.has_forbidden
     return not forbids and max(objective.shape) >= LEAST_GROWTH * COARSEST
 
 
-def finest_level(objective: Objective) -> Level:
+def finest_level(objective: ExpandedObjective) -> Level:
     P, Q = (_members(np.arange(size), np.ones(size)) for size in objective.shape)
     return Level(objective, P, Q)
 
 
 def coarse_levels(
-    objective: Objective, X: Floats, p: Floats, Y: Floats, q: Floats, rng: np.random.Generator
+    objective: ExpandedObjective,
+    X: Floats,
+    p: Floats,
+    Y: Floats,
+    q: Floats,
+    rng: np.random.Generator,
 ) -> list[Level]:
     """From the coarsest up, given each side's coordinates and positive weights of mass 1."""
     levels, count = [], COARSEST
@@ -74,14 +79,10 @@ def _members(labels: Floats, shares: Floats) -> csr_array:
 
 
 def _nearest(centres: Floats, points: Floats) -> Choices:
-    return _squared_distances(centres, points).nearest()
+    return squared_distances(centres, points).nearest()
 
 
-def _squared_distances(X: Floats, Y: Floats) -> PointCosts:
-    return PointCosts(PointSet(X, "sqeuclidean"), PointSet(Y, "sqeuclidean"))
-
-
-def _merged(objective: Objective, P: csr_array, Q: csr_array) -> Objective:
+def _merged(objective: ExpandedObjective, P: csr_array, Q: csr_array) -> ExpandedObjective:
     """A group of the mean size has the penalty of its members, if they share its excess evenly."""
     rows = objective.rows
     rows = rows._replace(weights=P.sign() @ rows.weights, lam=rows.lam * P.shape[1] / P.shape[0])
@@ -92,5 +93,5 @@ def _merged(objective: Objective, P: csr_array, Q: csr_array) -> Objective:
 
 def _mean_costs(cost: Geometry, P: csr_array, Q: csr_array) -> Geometry:
     if isinstance(cost, PointCosts) and has_factors(cost):
-        return _squared_distances(P @ cost.rows.points, Q @ cost.columns.points)
+        return squared_distances(P @ cost.rows.points, Q @ cost.columns.points)
     return CostMatrix(P @ cost.dense() @ Q.T)

@@ -47,4 +47,8 @@ def as_points(
         least = row_term.min()
         X, Y = np.column_stack([X, np.sqrt(row_term - least)]), np.column_stack([Y, 0 * Y[:, 0]])
         row_term, column_term = np.zeros(len(X)), column_term + least
-    return PointCosts(PointSet(X, "sqeuclidean"), PointSet(Y, "sqeuclidean")), row_term, column_term
+    return squared_distances(X, Y), row_term, column_term
+
+
+def squared_distances(X: Floats, Y: Floats) -> PointCosts:
+    return PointCosts(PointSet(X, "sqeuclidean"), PointSet(Y, "sqeuclidean"))

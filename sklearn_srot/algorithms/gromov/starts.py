@@ -11,14 +11,14 @@ from ...utils.typing import Floats
 from .descent import descend, is_hopeless
 from .embedding import principal_coordinates
 from .hierarchy import Level, coarse_levels, finest_level
-from .objective import Gradient, Objective
+from .objective import ExpandedObjective, Gradient
 from .tuning import AGREEMENT, COARSE_STEPS, COARSE_TOL, FLIPPED_AXES, PART_SIZES, SAME, THINNING
 
 _LEAST_SHARE = 1e-3  # of a uniform weight, so that every point has coordinates and a group
 
 
 def best_alignments(
-    objective: Objective,
+    objective: ExpandedObjective,
     first: csr_array,
     count: int,
     kept: int,
@@ -73,7 +73,7 @@ def _positive(shares: Floats) -> Floats:
 
 
 def _alignments(
-    objective: Objective, X: Floats, Y: Floats, rng: np.random.Generator
+    objective: ExpandedObjective, X: Floats, Y: Floats, rng: np.random.Generator
 ) -> Iterator[Gradient]:
     """Plans with negative entries, that correlate the axes of X with those of Y.
 

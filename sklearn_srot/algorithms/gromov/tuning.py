@@ -2,12 +2,38 @@
 
 # Steps of all descents together, unless max_iter is given.
 DEFAULT_STEPS = 10_000
-# Of the sums of squared distances: the objective is their difference, and has their rounding.
-ROUNDING = 1e-13
 # The share of entries up to which a sparse product beats a dense one.
 SPARSE_UP_TO = 0.03
 # Points a side from which a product of matrices gains by threads.
 THREADED_FROM = 500
+
+# Of the sums of squared distances: the expanded form is their difference, and has their rounding.
+# It is a bound, about 100 times the usual error.
+ROUNDING = 1e-13
+# The expanded form is used while that bound is within this share of the value.
+TRUSTED = 1e-8
+# An updated gradient keeps the rounding of the last, so it is renewed if its sums shrink so much.
+MOST_SHRINKING = 10.0
+# Of the distances, whose differences the direct form takes.
+DIRECT_ROUNDING = 5e-16
+# An entry of the gradient below this share of its terms has lost three digits, and is summed anew.
+CANCELLED = 1e-3
+# Terms of the gradient up to which summing them all takes no longer than finding those entries.
+FEW_TERMS = 3_000_000
+# Terms up to which the direct form stores the gradient between points, in 1 MB at most. Equal
+# distances then cancel exactly, however far they are.
+STORED_UP_TO = 100_000_000
+# Distances that the direct form reads at a time: 2 MB.
+BLOCK_ENTRIES = 2**18
+# Of the mass times the gradient between neighbours: the gap that counts as none. The linear
+# solvers have the same share of a small cost.
+FLOOR = 1e-12
+# Points whose neighbours are found. Among many points, the neighbour is not the nearest but of one
+# more rank for so many, or the floor would sink below the rounding of the distances.
+SAMPLED_POINTS, POINTS_PER_RANK = 16, 4096
+# Of the distance between neighbours. A lesser antisymmetric part comes from rounding, and changes
+# no digit: it enters only in products with itself or with the other domain's.
+NEGLIGIBLE_SKEW = 1e-10
 
 # Plans in the active set. Its Newton steps are cubic in that number.
 MOST_ACTIVE = 64
@@ -34,6 +60,15 @@ SCREENED_FROM = 1500
 # A descent is given up if so many more steps, each gaining its whole gap, would still not take it
 # this share below the best value.
 PATIENCE, WORTHWHILE = 50, 1e-3
+
+# A distance is far from so many times the near ones: the other domain's, or those below a jump.
+FAR = 100.0
+# The ratio of two successive distances, in sorted order, that counts as such a jump.
+JUMP = 1e3
+# Far clusters of a relaxed side that are solved apart, and the points around which they are sought.
+MOST_CLUSTERS, SEEDS_OF_CLUSTERS = 4, 64
+# A cluster needs this share of its domain's points, or half as many as the other domain has.
+LEAST_CLUSTER = 1 / 16
 
 # Principal axes that are found, and that are reflected in every way.
 AXES, FLIPPED_AXES = 8, 3
