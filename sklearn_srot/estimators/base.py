@@ -121,6 +121,7 @@ class BaseTransport(SampleTransformer, MapEstimation):
         self : object
             The fitted estimator. With no target at all, it warns and learns the identity.
         """
+        self._check_flags()
         self._check_map_parameters()
         with self._all_or_nothing():
             domains = read_domains(
@@ -151,7 +152,7 @@ class BaseTransport(SampleTransformer, MapEstimation):
                 self._source = fitted.senders
             else:
                 self._map, self._score_target = self._estimate_map(domains, source, target, seed)
-                moved = source._replace(points=self._map.apply(source.points))
+                moved = source._replace(points=self._map.apply(source.points), bounds=None)
                 fitted = self._solve_plan(moved, target, labels, seed, init)
                 self._source = FittedSide.of(source, fitted.sent)
             self._target = fitted.receivers

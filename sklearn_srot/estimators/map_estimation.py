@@ -19,6 +19,7 @@ from .maps.smooth.staged import StagedMap
 from .maps.smooth.tuning import MAX_FIT_SAMPLES, MAX_SCORE_SAMPLES
 from .plan.estimator import PlanEstimator
 from .samples.domains import Domains
+from .samples.outliers import gross_outliers
 from .samples.support import Support
 
 WeightedCosts = Callable[[], tuple[Geometry, Floats, Floats]]
@@ -87,6 +88,8 @@ class MapEstimation(PlanEstimator):
         return mapping, replace(samples[1].at_most(MAX_SCORE_SAMPLES, seed), order=None)
 
     def _centered_costs(self, source: Support, target: Support) -> tuple[Geometry, Floats, Floats]:
+        in_source, in_target = gross_outliers(source, target)
+        source, target = source.without(in_source), target.without(in_target)
         shift = target.weights @ target.points - source.weights @ source.points
         cloud = PointCloud(source.points + shift, target.points, self.metric, self.metric_params)
         return as_geometry(cloud), source.weights, target.weights

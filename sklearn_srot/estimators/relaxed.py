@@ -13,7 +13,8 @@ from ..utils.warnings import warn
 from .base import BaseTransport
 from .map_estimation import WeightedCosts
 from .maps.smooth.masses import Relaxation
-from .plan.scaling import check_scaled_lam, cost_spread
+from .plan.scaling import check_scaled_lam, cost_spread, robust_unit
+from .samples.support import Sides
 
 
 class RelaxedOTTransport(BaseTransport):
@@ -56,7 +57,7 @@ class RelaxedOTTransport(BaseTransport):
         Whether ``lam`` is free of the data's unit and size: ``lam_ = lam / (k * unit)``, where
         ``k`` is the mean of both sides' counts. Here moving any mass at all has a cost, so ``unit``
         is the spread of the costs plus a point's mean least cost, averaged over both sides. With
-        ``"kl"``, ``k`` is 1.
+        ``"kl"``, ``k`` is 1. Gross outliers do not count: see :ref:`gross_outliers`.
     metric : str or callable, default="sqeuclidean"
         The cost from a source point to a target point. ``"sqeuclidean"``, ``"euclidean"``,
         ``"manhattan"`` and ``"cosine"`` are compiled; see :class:`PointCloud` for the others. It
@@ -191,12 +192,14 @@ class RelaxedOTTransport(BaseTransport):
         return unit if self.divergence == "kl" else unit * (len(a) + len(b)) / 2
 
     def _solve(
-        self, geometry: Geometry, a: Floats, b: Floats, labels: Any, init: Any, seed: int
+        self, geometry: Geometry, sides: Sides, labels: Any, init: Any, seed: int
     ) -> TransportResult:
+        a, b = (side.weights for side in sides)
         is_chosen = self._chooses_lam()
         stated = self.best_lam_ if is_chosen else self.lam
         source, target = check_lams(stated)
-        scale = self._lam_unit(geometry, a, b) if self.scale_lam or is_chosen else 1.0
+        is_scaled = self.scale_lam or is_chosen
+        scale = robust_unit(self._lam_unit, geometry, *sides) if is_scaled else 1.0
         self.lam_ = (source / scale, target / scale) if np.ndim(stated) else source / scale
         check_scaled_lam(stated, self.lam_, self.solver, ("auto",))
 

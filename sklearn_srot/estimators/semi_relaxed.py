@@ -13,7 +13,8 @@ from ..utils.typing import Floats, Seed
 from .base import BaseTransport
 from .map_estimation import WeightedCosts
 from .maps.smooth.masses import Relaxation
-from .plan.scaling import check_scaled_lam, cost_spread
+from .plan.scaling import check_scaled_lam, cost_spread, robust_unit
+from .samples.support import Sides
 
 
 class SemiRelaxedOTTransport(BaseTransport):
@@ -67,7 +68,8 @@ class SemiRelaxedOTTransport(BaseTransport):
     scale_lam : bool, default=True
         Whether ``lam`` is free of the data's unit and size: ``lam_ = lam / (k * spread)``, where
         ``k`` counts the relaxed side's points, and ``spread`` is the standard deviation of the
-        cost across them, averaged over the exact side. If False, ``lam_`` is ``lam``.
+        cost across them, averaged over the exact side. Gross outliers, such as samples with a
+        mistyped value, do not count: see :ref:`gross_outliers`. If False, ``lam_`` is ``lam``.
     relax : {"source", "target"}, default="source"
         The side whose marginal is only penalised. Relax the side that has what the other lacks.
 
@@ -113,7 +115,8 @@ class SemiRelaxedOTTransport(BaseTransport):
         - ``"permutation"``: each once in an epoch, in random order.
         - ``"gap"``: in proportion to each column's last known part of the duality gap [4]_.
     gap_refresh : int, default=1
-        With gap sampling, the epochs between refreshes of all columns' gaps.
+        With gap sampling, the epochs between refreshes of all columns' gaps. Under any other
+        ``sampling``, and for solvers that are not block-coordinate, it has no effect.
     local_steps : int or "auto", default="auto"
         The sweeps that end each epoch of a block-coordinate solver. They take over-relaxed steps
         among each column's active rows and its best of the last check, without the oracle. At 0,
@@ -280,15 +283,16 @@ class SemiRelaxedOTTransport(BaseTransport):
         return cost_spread(*sides) * (1 if self.divergence == "kl" else len(sides[1]))
 
     def _solve(
-        self, geometry: Geometry, a: Floats, b: Floats, labels: Any, init: Any, seed: int
+        self, geometry: Geometry, sides: Sides, labels: Any, init: Any, seed: int
     ) -> TransportResult:
+        a, b = (side.weights for side in sides)
         is_chosen = self._chooses_lam()
         stated = self.best_lam_ if is_chosen else self.lam
         self.lam_ = check_number(stated, "lam", infinite=True)
         if labels is None:  # if the solver would store the costs, the spread can read them too
             geometry = geometry_to_solve(geometry)
         if self.scale_lam or is_chosen:
-            self.lam_ /= self._lam_unit(geometry, a, b)
+            self.lam_ /= robust_unit(self._lam_unit, geometry, *sides)
             check_scaled_lam(stated, self.lam_, self.solver, SIMPLEX)
         variant = Variant(self.solver, self.step, self.sampling, self.gap_refresh)
         variant = variant._replace(local_steps=self.local_steps, seed=seed)

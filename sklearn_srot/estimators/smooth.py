@@ -12,12 +12,12 @@ from ..problem.result import TransportResult
 from ..runtime.memory import check_memory
 from ..solvers.smooth import run_smooth
 from ..utils.checks import check_labels, check_number, is_lazy, unmasked
-from ..utils.typing import Floats, Seed
+from ..utils.typing import Seed
 from .base import BaseTransport
-from .plan.scaling import cost_spread
+from .plan.scaling import cost_spread, robust_unit
 from .samples.domains import Domains
 from .samples.labels import Labels
-from .samples.support import Support
+from .samples.support import Sides, Support
 
 
 class SmoothOTTransport(BaseTransport):
@@ -67,7 +67,8 @@ class SmoothOTTransport(BaseTransport):
         Whether ``gamma`` and ``mu`` are free of the data's unit and size. Then ``gamma_`` is
         ``gamma * spread / 10`` for the entropy and ``n`` times that otherwise, and ``mu`` is
         divided by ``n``, the number of target points. ``spread`` is the standard deviation of the
-        cost across the source, averaged over the target.
+        cost across the source, averaged over the target. Gross outliers do not count in it: see
+        :ref:`gross_outliers`.
     metric : str or callable, default="sqeuclidean"
         The cost from a source point to a target point. ``"sqeuclidean"``, ``"euclidean"``,
         ``"manhattan"`` and ``"cosine"`` are compiled; see :class:`PointCloud` for the others. It
@@ -202,12 +203,14 @@ class SmoothOTTransport(BaseTransport):
         return source, Labels(groups)
 
     def _solve(
-        self, geometry: Geometry, a: Floats, b: Floats, labels: Any, init: Any, seed: int
+        self, geometry: Geometry, sides: Sides, labels: Any, init: Any, seed: int
     ) -> TransportResult:
+        a, b = (side.weights for side in sides)
         self.gamma_, mu = check_number(self.gamma, "gamma", zero=False), check_number(self.mu, "mu")
         if self.scale_gamma:
+            spread = robust_unit(cost_spread, geometry, *sides)
             size = 1 if self.regularizer == "entropy" else len(b)
-            self.gamma_, mu = self.gamma_ * size * cost_spread(geometry, a, b) / 10, mu / len(b)
+            self.gamma_, mu = self.gamma_ * size * spread / 10, mu / len(b)
             if not 0 < self.gamma_ < np.inf:
                 raise ValueError(
                     f"gamma={self.gamma} leaves the range of floating point once it is scaled "

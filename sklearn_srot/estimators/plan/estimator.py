@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 from functools import partial
+from numbers import Integral
+from types import NoneType
 from typing import Any
 
 import numpy as np
@@ -10,16 +12,24 @@ from scipy.sparse import csr_array
 from ...geometry import Geometry, Metric, PointCloud, as_geometry, point_geometry
 from ...problem.monitor import Monitor
 from ...problem.result import TransportResult, plan_of, renumbered
+from ...utils.checks import check_flag
 from ...utils.exceptions import Infeasible
 from ...utils.typing import Floats
 from ..samples.labels import Labels
-from ..samples.support import Support
+from ..samples.support import Sides, Support, find_support
 from .attributes import SampleAttributes
 from .fitted import FittedPlan
 from .pairing import Solver, solve_within_classes
 
 # Small problems are solved to this gap, or rounding would choose among nearly optimal plans.
 _FEW_POINTS, _TARGET_TOL = 1000, 1e-11
+# What else each Boolean parameter takes. None is false, so it suits those that are off by default.
+_FLAGS: dict[str, tuple[type, ...]] = {
+    "scale_lam": (Integral,),
+    "scale_gamma": (Integral,),
+    "warm_start": (Integral, NoneType),
+    "verbose": (Integral, NoneType),
+}
 
 
 class PlanEstimator(SampleAttributes, ABC):
@@ -34,9 +44,16 @@ class PlanEstimator(SampleAttributes, ABC):
     warm_start: bool
     result_: TransportResult | None
 
+    def _check_flags(self) -> None:
+        """Refuse a Boolean parameter that is neither true nor false, such as "False"."""
+        for name, also_valid in _FLAGS.items():
+            value = getattr(self, name, False)
+            if not isinstance(value, also_valid):
+                check_flag(value, name)
+
     @abstractmethod
     def _solve(
-        self, geometry: Geometry, a: Floats, b: Floats, labels: Any, init: Any, seed: int
+        self, geometry: Geometry, sides: Sides, labels: Any, init: Any, seed: int
     ) -> TransportResult:
         """Set the absolute parameters, and solve between the merged points."""
 
@@ -65,7 +82,7 @@ class PlanEstimator(SampleAttributes, ABC):
     ) -> FittedPlan:
         """Solve between two supports. Of the attributes, it sets only the absolute parameters."""
         cloud = PointCloud(source.points, target.points, self.metric, self.metric_params)
-        result = self._solve(as_geometry(cloud), source.weights, target.weights, labels, init, seed)
+        result = self._solve(as_geometry(cloud), (source, target), labels, init, seed)
         return FittedPlan.of(result, source, target)
 
     def _previous_result(self, source: Support, target: Support) -> TransportResult | None:
@@ -85,8 +102,8 @@ class PlanEstimator(SampleAttributes, ABC):
     def _report_identity(self, point: Any, weights: Floats) -> None:
         """Set those attributes for the plan that leaves every sample where it is."""
         # A problem of one point checks the parameters, and sets their absolute values.
-        one, labels = np.ones(1), Labels(np.zeros(1, dtype=np.intp))
-        self._solve(point_geometry(point, point, "sqeuclidean"), one, one, labels, None, 0)
+        one, labels = find_support(point, np.ones(1), None, 0), Labels(np.zeros(1, dtype=np.intp))
+        self._solve(point_geometry(point, point, "sqeuclidean"), (one, one), labels, None, 0)
         mass, rows = weights / weights.sum(), np.flatnonzero(weights)
         self.coupling_ = csr_array((mass[rows], (rows, rows)), shape=(len(mass), len(mass)))
         self.source_mass_, self.target_mass_ = mass, mass.copy()

@@ -1,12 +1,30 @@
 """The unit of cost that makes ``lam`` and ``gamma`` free of the data's scale."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...geometry import Geometry
 from ...utils.checks import check_choice
 from ...utils.typing import Floats, Indices
+from ..samples.outliers import gross_outliers
+from ..samples.support import Support
+
+CostUnit = Callable[[Geometry, Floats, Floats], float]
 
 _ROWS, _COLUMNS = 1024, 256
+_MAX_INFLATION = 1.05  # of the unit. Outliers that do no more than this stay in it
+
+
+def robust_unit(measure: CostUnit, geometry: Geometry, source: Support, target: Support) -> float:
+    """A unit of the costs between two supports, without the gross outliers that inflate it."""
+    unit = measure(geometry, source.weights, target.weights)
+    in_source, in_target = gross_outliers(source, target)
+    if not (in_source.any() or in_target.any()):
+        return unit
+    rest = geometry.take(np.flatnonzero(~in_source), np.flatnonzero(~in_target))
+    robust = measure(rest, source.without(in_source).weights, target.without(in_target).weights)
+    return robust if unit > _MAX_INFLATION * robust else unit
 
 
 def cost_spread(geometry: Geometry, a: Floats, b: Floats) -> float:
@@ -25,10 +43,14 @@ def cost_spread(geometry: Geometry, a: Floats, b: Floats) -> float:
     unit = max(costs.max(), -costs.min())
     if unit == 0:
         return 1.0
-    deviations = costs / unit
-    deviations -= np.einsum("i,ij->j", a, deviations)
-    spread = (b * np.sqrt(np.einsum("i,ij,ij->j", a, deviations, deviations))).sum()
+    spread = mean_column_deviation(costs / unit, a, b)
     return float(unit * (spread if spread > 1e-14 else 1.0))
+
+
+def mean_column_deviation(costs: Floats, a: Floats, b: Floats) -> float:
+    """The spread of stored costs, which must be finite and small enough to square."""
+    deviations = costs - np.einsum("i,ij->j", a, costs)
+    return float((b * np.sqrt(np.einsum("i,ij,ij->j", a, deviations, deviations))).sum())
 
 
 def check_scaled_lam(lam: object, scaled: object, solver: str, valid: tuple[str, ...]) -> None:

@@ -106,6 +106,7 @@ def find_prototypes(
     members = Members(X, weights, labels, centers, found.centers[order], found.masses[order])
     shares = found.masses / found.masses.sum()
     support = Support(points, shares, order, np.ones(len(order)), members, found.bounds)
+    support = support._replace(are_prototypes=not is_exact.all())
     return support, None if labels is None else centers.labels[found.centers]
 
 

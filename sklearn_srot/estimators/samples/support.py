@@ -8,7 +8,7 @@ from scipy.sparse import issparse, vstack
 
 from ...geometry import distinct_rows, member_shares, point_geometry
 from ...geometry.sparse_points import alike, canonical, nearest_sparse
-from ...utils.typing import Floats, Indices
+from ...utils.typing import Floats, Indices, Mask
 
 _LLOYD_STEPS = 10
 DRAWS_PER_PROTOTYPE = 32
@@ -27,6 +27,7 @@ class Support(NamedTuple):
     share: Floats  # each given sample's part of that point's weight
     members: Any = None
     bounds: Any = None  # the feature_bounds of the samples of positive weight, if they were taken
+    are_prototypes: bool = False
 
     def expanded(self) -> "Support":
         """The same, with the samples themselves in place of any placeholders."""
@@ -44,9 +45,18 @@ class Support(NamedTuple):
         first[self.point_of[kept]] = kept
         return np.argsort(first)
 
+    def without(self, dropped: Mask) -> "Support":
+        """The other points with weights of mass 1, each as a sample of its own."""
+        weights = self.weights[~dropped]
+        index = np.arange(len(weights))
+        return Support(self.points[~dropped], weights / weights.sum(), index, np.ones(len(index)))
+
     def on_samples(self, mass: Floats) -> Floats:
         """Divide each point's mass among its samples."""
         return mass[self.point_of] * self.share
+
+
+Sides = tuple[Support, Support]  # the source and the target
 
 
 def find_support(X: Floats, weights: Floats, n_prototypes: int | None, seed: int) -> Support:
@@ -55,13 +65,14 @@ def find_support(X: Floats, weights: Floats, n_prototypes: int | None, seed: int
     kept = np.flatnonzero(weights)
     distinct, labels = distinct_rows(X if len(kept) == len(weights) else X[kept])
     points = X[kept[distinct]]
-    if n_prototypes is not None and len(distinct) > n_prototypes:
+    is_reduced = n_prototypes is not None and len(distinct) > n_prototypes
+    if n_prototypes is not None and is_reduced:
         points, clusters = k_means(points, np.bincount(labels, weights[kept]), n_prototypes, seed)
         labels = clusters[labels]
     merged = np.bincount(labels, weights[kept])
     point_of, share = np.full(len(weights), -1), np.zeros(len(weights))
     point_of[kept], share[kept] = labels, weights[kept] / merged[labels]
-    return Support(points, merged / merged.sum(), point_of, share)
+    return Support(points, merged / merged.sum(), point_of, share, are_prototypes=is_reduced)
 
 
 def find_labelled_support(
@@ -70,7 +81,7 @@ def find_labelled_support(
     """A support that never merges across labels, and its points' labels."""
     weights = weights / weights.max()
     point_of, share = np.full(len(weights), -1), np.zeros(len(weights))
-    parts, count = [], 0
+    parts, count, is_reduced = [], 0, False
     for label in np.unique(labels[weights > 0]):
         kept = np.flatnonzero((labels == label) & (weights > 0))
         mass = weights[kept].sum() / weights.sum()
@@ -79,8 +90,10 @@ def find_labelled_support(
         point_of[kept], share[kept] = count + part.point_of, part.share
         parts.append((part.points, mass * part.weights, np.full(len(part.weights), label)))
         count += len(part.weights)
+        is_reduced |= part.are_prototypes
     blocks, merged, point_labels = zip(*parts, strict=True)
-    return Support(stacked(blocks), stacked(merged), point_of, share), stacked(point_labels)
+    support = Support(stacked(blocks), stacked(merged), point_of, share, are_prototypes=is_reduced)
+    return support, stacked(point_labels)
 
 
 def quota_of(mass: float, n_prototypes: int) -> int:

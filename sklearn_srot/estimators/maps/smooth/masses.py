@@ -7,6 +7,7 @@ import numpy as np
 from ....geometry import member_shares
 from ....solvers.semi_relaxed import solve_semi_relaxed
 from ....utils.typing import Floats
+from ...plan.scaling import mean_column_deviation
 from ...samples.support import k_means
 from .sample import Sample, quantile, squared_distances
 from .tuning import CELL_TOL, FAINT, MAX_CELLS, MIN_CELLS, REACH, SAMPLES_PER_CELL
@@ -55,7 +56,7 @@ class Cells:
         if not (unit := costs.max()):
             return np.ones(len(cell_of))
         costs /= unit
-        spread = demands @ np.sqrt(weights @ (costs - weights @ costs) ** 2)
+        spread = mean_column_deviation(costs, weights, demands)
         if other_lam > _BALANCED:
             nearest = np.maximum(least + (points * points).sum(axis=1), 0)
             reach = max(REACH * quantile(nearest[:, None], demands, 0.5)[0], own_costs.min(1).max())

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
 from ....utils.typing import Floats, Indices, Mask
+from ...samples.moments import total_variance
 from ...samples.support import find_support
 from .tuning import MAX_COMPONENTS
 
@@ -53,7 +54,7 @@ class Sample:
         return float(self.weights @ np.einsum("ij,ij->i", vectors, vectors))
 
     def variance_of(self, vectors: Floats) -> float:
-        return self.mean_square(vectors - self.weights @ vectors)
+        return total_variance(vectors, self.weights)
 
     def moved_to(self, points: Floats) -> "Sample":
         return Sample(points, self.weights, self.size)
