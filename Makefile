@@ -9,7 +9,8 @@ SETTING := --config-settings=
 EDITABLE := "$(BIN)/pip" install -q --no-build-isolation $(SETTING)build-dir=$(VENV)/build -e
 C_FILES = $(shell find sklearn_srot -name '*.[ch]')
 
-.PHONY: install develop demo test soak test-lowest format lint doc wheel-check sanitize fuzz clean
+.PHONY: install develop demo test soak test-lowest format lint doc cross-compile wheel-check \
+	sanitize fuzz clean
 # Two installs must not run in one environment at once.
 .NOTPARALLEL:
 
@@ -31,8 +32,8 @@ $(VENV)/.torch: $(VENV)/.built
 
 install: $(VENV)/.built
 
-# All that lint, test and doc need.
-develop: $(VENV)/.with-lint $(VENV)/.with-test $(VENV)/.with-doc $(VENV)/.torch
+# All that lint, test, doc and cross-compile need.
+develop: $(VENV)/.with-lint $(VENV)/.with-test $(VENV)/.with-doc $(VENV)/.with-cross $(VENV)/.torch
 
 demo: $(VENV)/.built
 	"$(BIN)/python" examples/demo.py
@@ -67,6 +68,11 @@ lint: $(VENV)/.with-lint
 # Sphinx does not notice a changed docstring of a public name, so -E reads every page afresh.
 doc: $(VENV)/.with-doc $(VENV)/.torch
 	"$(BIN)/sphinx-build" -q -E -W --keep-going doc doc/_build
+
+# All the C, for macOS, Windows and ARM Linux. The import brings Cython's output up to date.
+cross-compile: $(VENV)/.with-cross
+	"$(BIN)/python" -P -c 'import sklearn_srot'
+	"$(BIN)/python" .ci/cross-compile $(VENV)/build
 
 # The sdist holds what is committed, and the wheel is built from it. This checks the packaging, so
 # it skips the optimiser, and has its own environment, which lets it run beside the other targets.

@@ -16,7 +16,7 @@ concurrency:
 
 jobs:
   checks:
-    name: Lint, manual, wheel check and tests
+    name: Lint, manual, cross-compilation, wheel check and tests
     runs-on: ubuntu-latest
     timeout-minutes: 45
     steps:
@@ -50,7 +50,7 @@ jobs:
       fail-fast: false
       matrix:
         os: [ubuntu-latest, macos-latest, windows-latest]
-        python: ["3.11", "3.14"]
+        python: ["3.11", "3.15"]
         include:
           # The same options as for the wheels; pyproject.toml has the reasons.
           - { os: ubuntu-latest, meson: -Dopenmp=enabled }

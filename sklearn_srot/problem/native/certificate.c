@@ -4,8 +4,9 @@ static const double FLOOR = 1e-12;           /* of the mass times a small cost *
 static const double FLOOR_OF_LEAST = 1e-9;   /* of the mass times the least cost but zero */
 static const double FLOOR_OF_WEIGHTS = 1e-5; /* their error, where all costs are zero */
 static const double ENTROPY_ROUNDING = 1e-14, MARGINAL_ROUNDING = 1e-9;
-static const double LEAST_SCALE = 1e-280;    /* of the costs, and of the mass times the costs */
-static const double UNDERFLOW = 4 * DBL_MIN; /* what a point's terms of the gap may lose below it */
+static const double LEAST_SCALE = 1e-280; /* of the costs, and of the mass times the costs */
+/* What the terms of the gap of one point may lose to underflow. */
+static const double UNDERFLOW_LOSS = 4 * DBL_MIN;
 
 void check_plan(Run *run, const Problem *problem, Plan plan)
 {
@@ -66,7 +67,7 @@ bool meets_tolerance(const Problem *problem, double value, double gap, double to
     if (!isfinite(value))
         return false;
     if (may_underflow(problem))
-        gap += UNDERFLOW * (1 + mass) * ((double)problem->rows.count + problem->columns.count);
+        gap += UNDERFLOW_LOSS * (1 + mass) * ((double)problem->rows.count + problem->columns.count);
     if (gap <= tol * fabs(value) || gap <= ENTROPY_ROUNDING * problem->entropy * mass)
         return true;
     /* With costs, the first test only saves time. The last is for costs that are mostly zero

@@ -21,8 +21,10 @@
 
 static const double SECONDS_BETWEEN_POLLS = 0.05;
 static const double SECONDS_OF_YIELDING = 0.002;
+#ifdef _OPENMP
 enum { WORK_PER_THREAD = 1 << 17 };
 static const double LONG_WORK = 1 << 28; /* a loop that gains even from a thread that must share */
+#endif
 
 struct Block {
     Block *older;

@@ -47,8 +47,8 @@ static inline void reprice_node(const Repricing *r, int32_t place)
 static inline void reprice_near(const Repricing *r, int32_t place)
 {
     const int32_t last = place ? MIN(place + REPRICED_PLACES, r->patches->n_places - 1) : 0;
-    for (int32_t near = MAX(place - REPRICED_PLACES, 1); near <= last; near++)
-        reprice_node(r, near);
+    for (int32_t nearby = MAX(place - REPRICED_PLACES, 1); nearby <= last; nearby++)
+        reprice_node(r, nearby);
 }
 
 #endif
