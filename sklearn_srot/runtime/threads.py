@@ -31,48 +31,76 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class _SerialBlas:
-    """Most BLAS limits belong to the process, so only the last thread to leave restores them."""
+class _SerialPools:
+    """Keeps the pools of one kind, "blas" or "openmp", on one thread while anybody holds them.
 
-    def __init__(self) -> None:
-        self.lock = RLock()
+    The last holder to leave restores the limits that belong to the process. A limit of one thread
+    is restored by the holder that lowered it, which is also safe if it was the process's after all.
+    """
+
+    def __init__(self, user_api: str) -> None:
+        self._user_api = user_api
+        self._lock = RLock()
         self._holders: dict[object, int] = {}
         self._lowered: dict[LibController, int] = {}
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(
+                before=lambda: self._lock.acquire(),
+                after_in_parent=lambda: self._lock.release(),
+                after_in_child=self._forget_other_threads,
+            )
 
     @contextmanager
     def hold(self) -> Iterator[None]:
         ticket = object()
         lowered_here: dict[LibController, int] = {}
         try:
-            with self.lock:
+            with self._lock:
                 self._holders[ticket] = get_ident()
                 for pool in _thread_pools().lib_controllers:
-                    if pool.user_api == "blas" and (threads := pool.num_threads or 1) > 1:
+                    if pool.user_api == self._user_api and (threads := pool.num_threads or 1) > 1:
                         (lowered_here if _is_per_thread(pool) else self._lowered)[pool] = threads
-                        pool.set_num_threads(1)
+                        _set_limit(pool, 1)
             yield
         finally:
-            with self.lock:
+            with self._lock:
                 self._holders.pop(ticket, None)
                 _restore(lowered_here)
                 if not self._holders:
                     _restore(self._lowered)
 
-    def forget_other_threads(self) -> None:
+    def _forget_other_threads(self) -> None:
         """A fork copies one thread, so the others will never leave."""
-        self.lock = RLock()
+        self._lock = RLock()
         self._holders = {key: who for key, who in self._holders.items() if who == get_ident()}
         if not self._holders:
             _restore(self._lowered)
 
 
 def _is_per_thread(pool: LibController) -> bool:
+    if pool.user_api == "openmp":
+        return bool(pool.prefix != "vcomp")  # Microsoft's has one limit for the process
     return pool.internal_api == "mkl" or getattr(pool, "threading_layer", None) == "openmp"
+
+
+def _set_limit(pool: LibController, threads: int) -> None:
+    """OpenBLAS's limit for the process is set through its own function.
+
+    threadpoolctl 3.8 reserves that limit for the first thread that sets it, and ignores the others.
+    Here any thread may be the last to leave, and none may keep the limit from the user afterwards.
+    """
+    if pool.internal_api == "openblas" and not _is_per_thread(pool):
+        for getter in pool.check_symbols:
+            if setter := getattr(pool.dynlib, getter.replace("_get_", "_set_"), None):
+                setter(threads)
+                return
+    pool.set_num_threads(threads)
 
 
 def _restore(lowered: dict[LibController, int]) -> None:
     for pool, threads in lowered.items():
-        pool.set_num_threads(threads)
+        if pool.num_threads == 1:  # or else somebody has chosen another limit since
+            _set_limit(pool, threads)
     lowered.clear()
 
 
@@ -83,11 +111,6 @@ def _openmp_function(name: str) -> Callable[..., int] | None:
 
 def _survive_forks() -> None:
     """Leave a child nothing that waits for a thread which the fork did not copy."""
-    os.register_at_fork(
-        before=lambda: _blas.lock.acquire(),
-        after_in_parent=lambda: _blas.lock.release(),
-        after_in_child=_blas.forget_other_threads,
-    )
     if sys.version_info < (3, 12):
         os.register_at_fork(after_in_child=_unlock_cached_properties)
     is_llvm = _openmp_function("__kmpc_fork_call") is not None  # or Intel's
@@ -117,7 +140,7 @@ def _give_up_threads() -> None:
     _can_thread = False
 
 
-_blas, _can_thread = _SerialBlas(), True
+_blas, _openmp, _can_thread = _SerialPools("blas"), _SerialPools("openmp"), True
 if hasattr(os, "register_at_fork"):
     _survive_forks()
 
@@ -145,7 +168,7 @@ def serial_blas() -> AbstractContextManager[Any]:
 
 def serial_kernels() -> AbstractContextManager[Any]:
     """Keep the calling thread's kernels on that one thread."""
-    return _thread_pools().select(user_api="openmp").limit(limits=1)
+    return _openmp.hold()
 
 
 def runtime_info() -> dict[str, Any]:

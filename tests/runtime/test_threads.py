@@ -7,11 +7,16 @@ from contextlib import contextmanager
 from threading import Barrier
 from types import SimpleNamespace
 
+import joblib
 import pytest
+from sklearn.datasets import make_blobs
+from sklearn.model_selection import cross_val_score
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from sklearn_srot import TransportClassifier
 from sklearn_srot.geometry import Geometry, as_geometry
-from sklearn_srot.runtime.threads import serial_blas
+from sklearn_srot.runtime import threads
+from sklearn_srot.runtime.threads import serial_blas, serial_kernels
 
 needs_fork = pytest.mark.skipif(sys.platform != "linux", reason="fork is only safe on Linux")
 
@@ -98,8 +103,8 @@ def two_blas_threads():
 
 
 @contextmanager
-def held_by_another_thread():
-    hold = serial_blas()
+def held_by_another_thread(serial=serial_blas):
+    hold = serial()
     with ThreadPoolExecutor(1) as other:
         other.submit(hold.__enter__).result()
         yield lambda: other.submit(hold.__exit__, None, None, None).result()
@@ -110,6 +115,48 @@ def test_blas_is_serial_until_the_last_thread_leaves(two_blas_threads):
         leave()
         assert blas_threads() == {1}
     assert blas_threads() == {2}
+
+
+def test_the_user_can_set_the_limit_after_another_thread_has_held_it():
+    """This sets no limit first, since threadpoolctl would then reserve BLAS for this thread."""
+    if blas_threads() <= {1}:
+        pytest.skip("BLAS has no threads here")
+    with ThreadPoolExecutor(1) as other:
+        other.submit(blas_threads_around_a_hold).result()
+        with threadpool_limits(1, "blas"):
+            assert blas_threads() == {1}
+
+
+def test_a_limit_that_ends_during_a_hold_does_not_come_back(two_blas_threads):
+    users = threadpool_limits(3, "blas")
+    with held_by_another_thread() as leave:
+        users.restore_original_limits()
+        leave()
+    assert blas_threads() == {2}
+
+
+def test_the_threading_backend_leaves_the_limits_as_they_were(two_blas_threads):
+    before = threadpool_info()
+    with joblib.parallel_config(backend="threading"):
+        cross_val_score(TransportClassifier(), *make_blobs(60, random_state=0), cv=2, n_jobs=2)
+    assert all(pool in threadpool_info() for pool in before)
+
+
+def test_a_limit_of_openmp_for_the_whole_process_is_restored(monkeypatch):
+    """That of Windows is one. The first thread to enter is not the last to leave."""
+    pool = ProcessWideOpenMP()
+    monkeypatch.setattr(threads, "_thread_pools", lambda: SimpleNamespace(lib_controllers=[pool]))
+    with held_by_another_thread(serial_kernels) as leave, serial_kernels():
+        leave()
+        assert pool.num_threads == 1
+    assert pool.num_threads == 4
+
+
+class ProcessWideOpenMP:
+    user_api, internal_api, prefix, num_threads = "openmp", "openmp", "vcomp", 4
+
+    def set_num_threads(self, count):
+        self.num_threads = count
 
 
 def test_blas_is_restored_after_an_interrupt(two_blas_threads):
