@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..utils.optional import require
+from .exif import tags_of, without_orientation
 from .limits import check_size
-from .picture import Picture, from_samples, without_orientation
+from .picture import Picture, from_samples
 from .profiles import from_codes
 
 
@@ -33,10 +34,8 @@ def read_heic(content: bytes) -> Picture:
         white = np.iinfo(samples.dtype).max
         straight = samples[..., :-1] * (white / np.maximum(samples[..., -1:], 1))
         samples[..., :-1] = straight.clip(0, white).round()
-    exif = require("PIL.Image", "image").Exif()
-    exif.load(info.get("exif") or b"")
     picture = from_samples(samples, info.get("icc_profile") or heic_profile(info))
-    return picture._replace(exif=without_orientation(exif))
+    return picture._replace(exif=without_orientation(tags_of(info.get("exif") or b"")))
 
 
 def heic_profile(info: dict[str, Any]) -> bytes | None:

@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from .profiles import convert, if_rgb
 
-ORIENTATION = 0x0112
 _PIXELS_PER_CHUNK = 2**21
 
 
@@ -89,9 +88,3 @@ def grey_to_rgb(array: NDArray[Any]) -> NDArray[Any]:
 def opaque_level(alpha: NDArray[Any], white: float) -> float:
     """Float alpha often ends at 1 even where the colours go on to 255."""
     return 1 if alpha.dtype.kind == "f" and alpha.max(initial=0) <= 1 < white else white
-
-
-def without_orientation(exif: Any) -> bytes | None:
-    """The EXIF block for pixels that are upright already."""
-    exif.pop(ORIENTATION, None)
-    return exif.tobytes() if exif else None

@@ -56,7 +56,7 @@ def encode_deep_png(picture: Picture) -> bytes:
     if picture.exif:
         chunks.append(b"eXIf" + picture.exif.removeprefix(b"Exif\0\0"))
     if picture.dpi:
-        per_metre = (min(round(dots / 0.0254), 2**31 - 1) for dots in picture.dpi)
+        per_metre = (round(dots / 0.0254) for dots in picture.dpi)
         chunks.append(b"pHYs" + struct.pack(">IIB", *per_metre, 1))
     return with_chunks(bytes(require("imagecodecs", "image").png_encode(pixels)), *chunks)
 

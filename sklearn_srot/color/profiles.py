@@ -33,7 +33,7 @@ _HDR = {16: "PQ", 18: "HLG"}
 
 
 def space_of(profile: bytes | None) -> bytes:
-    return profile[16:20] if profile else b""
+    return profile[16:20] if isinstance(profile, bytes) else b""  # a TIFF tag may hold any type
 
 
 def if_rgb(profile: bytes | None) -> bytes | None:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..utils.optional import require
+from .exif import ORIENTATION, open_image, tags_of, without_orientation
 from .heif import avif_profile, brands, heic_profile, is_heic, read_heic
 from .levels import find_white
 from .limits import CAMERA_RAW, MAX_PIXELS, Refused, check_size
-from .picture import ORIENTATION, Picture, without_orientation
+from .picture import Picture
 from .pillow import from_pillow
 from .png import read_png
 from .tiff import TIFF_MARKS, read_tiff
@@ -61,12 +62,12 @@ def _decode(file: Any, head: bytes, white: float | None) -> Picture:
         return read_tiff(head + file.read(), white)
     if is_heic(head):
         return read_heic(head + file.read())
-    with require("PIL.Image", "image").open(file) as image:
+    with open_image(file) as image:
         # A camera's JPEG may hold a preview as a second frame.
         frames = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
         check_size(image.width, image.height, frames)
         picture = _upright(image, deep=True)
-        return picture._replace(exif=without_orientation(image.getexif()))
+        return picture._replace(exif=without_orientation(tags_of(image)))
 
 
 def read_opened(image: Any) -> Picture:
@@ -100,7 +101,7 @@ def _upright(image: Any, *, deep: bool) -> Picture:
     dpi = tuple(map(float, image.info.get("dpi", ())))
     if len(dpi) == 2 and all(0 < dots < np.inf for dots in dpi):
         picture = picture._replace(dpi=(dpi[0], dpi[1]))
-    return picture.oriented(None if image.format == "TIFF" else image.getexif().get(ORIENTATION))
+    return picture.oriented(None if image.format == "TIFF" else tags_of(image).get(ORIENTATION))
 
 
 def _file_of(image: Any) -> bytes:

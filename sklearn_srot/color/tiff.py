@@ -23,6 +23,10 @@ _SENSOR_DATA, _DNG_VERSION = (32803, 34892), 50706
 _CLASSIC_COMPRESSIONS = (1, 2, 3, 4, 5, 6, 7, 8, 32771, 32773, 32809, 32946)
 _YCBCR, _JPEG = 6, (7, 33007, 34892)
 _UNITS_PER_INCH = {2: 1.0, 3: 2.54}
+# Pillow fails if these have an unexpected type, so they are hidden from it under a private number:
+# the resolution, which is read here, the pointers to EXIF, and XMP that does not consist of bytes.
+_HIDDEN_TAGS = (282, 283, 296, 34665, 34853, 40965)
+_XMP, _BYTE_TYPES, _PRIVATE_TAG = 700, (1, 7), 65000
 
 
 def read_tiff(content: bytes, white: float | None = None) -> Picture:
@@ -34,7 +38,7 @@ def read_tiff(content: bytes, white: float | None = None) -> Picture:
         full = [page for page in pages if not (page.is_reduced or page.is_mask)]
         page = max(full or pages, key=lambda page: page.imagewidth * page.imagelength)
         check_size(page.imagewidth, page.imagelength, max(len(full), page.imagedepth))
-        orientation, dpi = page.tags.valueof("Orientation"), _dpi(page)
+        orientation, dpi = _integer(page, "Orientation", 1), _dpi(page)
         if _is_beyond_pillow(page):
             return _from_page(page, white)._replace(dpi=dpi).oriented(orientation)
         is_big_endian_bigtiff = file.is_bigtiff and file.byteorder == ">"
@@ -55,8 +59,14 @@ def _is_raw(page: Any) -> bool:
     return page.photometric in _SENSOR_DATA or _DNG_VERSION in page.tags
 
 
+def _integer(page: Any, name: str, default: int) -> int:
+    """A tag's value, unless it is absent or of another type."""
+    value = page.tags.valueof(name)
+    return value if isinstance(value, int) else default
+
+
 def _dpi(page: Any) -> tuple[float, float] | None:
-    scale = _UNITS_PER_INCH.get(page.tags.valueof("ResolutionUnit", 2))
+    scale = _UNITS_PER_INCH.get(_integer(page, "ResolutionUnit", 2))
     x, y = (page.tags.valueof(name) for name in ("XResolution", "YResolution"))
     if scale and all(
         isinstance(ratio, tuple) and len(ratio) == 2 and all(ratio) for ratio in (x, y)
@@ -112,6 +122,7 @@ def _by_pillow(content: bytes, file: Any, page: Any) -> Picture:
     stream = BytesIO(content)
     stream.seek(start)
     stream.write(struct.pack(file.byteorder + code, page.offset))
+    _hide_tags(stream, file.tiff, page.offset)
     pillow = require("PIL.Image", "image")
     try:
         with pillow.open(stream) as image:
@@ -123,6 +134,17 @@ def _by_pillow(content: bytes, file: Any, page: Any) -> Picture:
             f"this kind of TIFF ({model}, {page.bitspersample} bits) is not supported; "
             "export it as RGB"
         ) from error
+
+
+def _hide_tags(stream: BytesIO, layout: Any, offset: int) -> None:
+    """Walk the page's own entries, since tifffile leaves out those that it finds malformed."""
+    with stream.getbuffer() as content:
+        (count,) = struct.unpack_from(layout.tagnoformat, content, offset)
+        first = offset + layout.tagnosize
+        for at in range(first, first + count * layout.tagsize, layout.tagsize):
+            code, kind = struct.unpack_from(layout.byteorder + "HH", content, at)
+            if code in _HIDDEN_TAGS or (code == _XMP and kind not in _BYTE_TYPES):
+                struct.pack_into(layout.byteorder + "H", content, at, _PRIVATE_TAG)
 
 
 def _from_page(page: Any, stated: float | None) -> Picture:

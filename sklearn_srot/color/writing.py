@@ -27,6 +27,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "WEBP": {"quality": 95},
     "AVIF": {"quality": 95, "subsampling": "4:4:4"},
 }
+_MAX_DPI = {"JPEG": 2**16 - 1, "TIFF": 2**32 - 1}
+_MAX_METRIC_DPI = int(0.0254 * (2**31 - 1))  # PNG and BMP count pixels per metre
 
 
 def can_write(suffix: str) -> bool:
@@ -44,6 +46,8 @@ def file_format(path: Path) -> str:
 def write_picture(path: Path, picture: Picture) -> None:
     """Write in the format that the extension names, as deep as it allows."""
     kind = file_format(path)
+    if picture.dpi and max(picture.dpi) > _MAX_DPI.get(kind, _MAX_METRIC_DPI):
+        picture = picture._replace(dpi=None)
     tags = picture.png_tags if kind == "PNG" else ()
     if tags:  # they are the input's own statement of the profile
         picture = picture._replace(profile=None)
