@@ -113,6 +113,8 @@ def test_single_precision_compiles_and_has_no_second_derivative():
         ({"lam": (1, 2)}, "lam must be"),
         ({"metric": "chebyshev"}, "choose from"),
         ({"Y": torch.ones(4, 3)}, "X has 2 features, but Y has 3"),
+        ({"X": torch.ones(0, 2)}, "X is empty"),
+        ({"Y": torch.ones(2, 0, 2), "b": torch.ones(0)}, "Y is empty"),
         ({"a": torch.ones(3)}, "equal total mass"),
         ({"Y": torch.full((2, 4, 2), np.nan)}, r"In item \[0\] of the batch: Y contains NaN"),
     ],

@@ -262,6 +262,14 @@ def test_softmax_weights_on_many_points(dtype, seed):
         transport_loss(X, [[0]], a * 1.03)
 
 
+@pytest.mark.parametrize("device", ["mps", "lazy", "meta", "cuda"])
+def test_a_device_need_not_have_autocast(device):
+    """No such device is needed to choose the dtype. Autocast came to "mps" in PyTorch 2.5."""
+    from sklearn_srot.torch import _common_dtype
+
+    assert _common_dtype([torch.ones(1).half()], torch.device(device)) == torch.float16
+
+
 @pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
 def test_autocast_gives_single_precision(dtype):
     weight, X = leaf([[1, 0], [0, 1]], torch.float32), torch.tensor([[512.0, 2.0]])

@@ -284,8 +284,18 @@ def _check_shapes(tensors: dict[str, torch.Tensor]) -> None:
 
 def _common_dtype(tensors: list[torch.Tensor], device: torch.device) -> torch.dtype:
     dtypes = [tensor.dtype for tensor in tensors if tensor.is_floating_point()] or [torch.float64]
-    is_autocast = device.type != "meta" and torch.is_autocast_enabled(device.type)
-    common = torch.float32 if is_autocast else dtypes[0]
+    common = torch.float32 if _is_autocast(device.type) else dtypes[0]
     for dtype in dtypes:
         common = torch.promote_types(common, dtype)
     return common
+
+
+def _is_autocast(device_type: str) -> bool:
+    """PyTorch raises for a device without autocast, as "mps" is in 2.4.
+
+    Its compiler cannot trace the test for that in 2.4, so the usual devices are spared it.
+    """
+    if device_type == "meta":
+        return False
+    has_autocast = device_type in ("cpu", "cuda") or torch.amp.is_autocast_available(device_type)
+    return has_autocast and torch.is_autocast_enabled(device_type)

@@ -54,8 +54,9 @@ def divergence(
     is_fine = dtype == torch.float64 and X.shape[-2] + Y.shape[-2] <= _FEW_POINTS
     for index, item in items(as_arrays((X, Y, a, b)), values.shape):
         with naming_item(index):
-            P, Q, (p, q) = item["X"], item["Y"], _weights(item)
+            P, Q = item["X"], item["Y"]
             clouds = [PointCloud(*pair, metric) for pair in ((P, Q), (P, P), (Q, Q))]
+            p, q = _weights(item)
             p = p if lam else balanced((p, q), (a, b))
             cross, first, second = (
                 _solve(*pair, cloud, epsilon, lam, is_fine)
