@@ -13,9 +13,12 @@ import numpy as np
 import pytest
 from sklearn.base import clone
 from sklearn.datasets import make_blobs
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
 
 import sklearn_srot as srot
 from sklearn_srot import SemiRelaxedOTTransport, solve_exact
+from sklearn_srot.utils.pickling import add_new_parameters
 
 STORED = Path(__file__).parent / "stored"
 
@@ -153,6 +156,15 @@ def test_stated_settings_keep_their_results():
             np.testing.assert_allclose(getattr(adapted, name), getattr(stored, name), atol=1e-6)
     for own in aligner, clone(aligner).fit(X, y):
         np.testing.assert_allclose(own.transform(rows), aligned, atol=1e-9)
+
+
+def test_estimators_inside_gain_the_parameters_that_scikit_learn_has_added():
+    last = LogisticRegression(max_iter=7)
+    del last.warm_start
+    state = {"estimator": make_pipeline(last)}
+    state["circle"] = [state]
+    add_new_parameters(state)
+    assert clone(last).get_params() == LogisticRegression(max_iter=7).get_params()
 
 
 def test_pickled_point_clouds():
