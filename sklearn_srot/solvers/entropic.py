@@ -56,11 +56,12 @@ def solve_entropic(
         The relaxation, of both sides or as ``(lam_source, lam_target)``, as in
         :func:`solve_relaxed` with ``divergence="kl"``. 0 keeps a side exact, and ``inf`` leaves it
         free. It is the reciprocal of POT's ``reg_m``.
-    solver : {"auto", "sinkhorn", "log"}, default="auto"
+    solver : {"auto", "anderson", "sinkhorn", "log"}, default="auto"
         The form of Sinkhorn's iteration.
 
-        - ``"auto"``: ``"log"`` with Anderson acceleration. Between many points, most steps are
-          taken on a sparse sample of the plan, and an iteration is one pass over all pairs.
+        - ``"auto"``, ``"anderson"``: ``"log"`` with Anderson acceleration. Between many points,
+          most steps are taken on a sparse sample of the plan, and an iteration is one pass over all
+          pairs.
         - ``"sinkhorn"``: rescales one fixed kernel, and raises ``ValueError`` if ``epsilon`` is too
           small for that. Where no kernel is stored, it is ``"log"``.
         - ``"log"``: the same steps on log-domain potentials, renewing the kernel as they move.
@@ -109,7 +110,7 @@ def run_entropic(
 ) -> TransportResult:
     """The same, for callers in the package that bring their own stopping rule."""
     epsilon, lams = check_number(epsilon, "epsilon", zero=False), check_lams(lam)
-    check_choice(solver, "solver", ("auto", "sinkhorn", "log"))
+    check_choice(solver, "solver", ("auto", "sinkhorn", "log", "anderson"))
     a, b, geometry = check_transport(a, b, cost, is_balanced=not any(lams))
     start = start_potentials(init, geometry.shape)
     rows, columns = (
@@ -123,5 +124,6 @@ def run_entropic(
         problem = (
             Problem(geometry, rows, columns) if any(lams) else balanced_problem(a, b, geometry)
         )
-    solution = entropic_solution(problem, epsilon, solver, start, monitor)
+    form = "auto" if solver == "anderson" else solver
+    solution = entropic_solution(problem, epsilon, form, start, monitor)
     return monitor.result(solution, transpose=transpose)

@@ -15,13 +15,14 @@ from ..problem.balanced import balanced_problem, solve_balanced
 from ..problem.problem import Solution
 from ..problem.result import TransportResult
 from ..utils.checks import check_choice
-from .inputs import check_init, check_transport
+from .inputs import check_init, check_transport, should_sort
 from .options import Options, monitor_for
 
 # Each solver, with its default tolerance.
 _SOLVERS: dict[str, tuple[Callable[..., Solution], float]] = {
     "auto": (solve_by_simplex, 1e-9),
     "simplex": (solve_by_simplex, 1e-9),
+    "sorting": (solve_by_simplex, 1e-9),  # which takes over if the gap misses tol
     "highs": (solve_by_highs, 1e-6),
     "admm_primal": (partial(solve_by_admm, primal=True), 1e-4),
     "admm_dual": (partial(solve_by_admm, primal=False), 1e-4),
@@ -50,11 +51,13 @@ def solve_exact(
         single or half precision. None is uniform with mass 1.
     cost : {array-like, sparse matrix} of shape (m, n) or PointCloud
         The costs, as in :func:`solve_semi_relaxed`.
-    solver : {"auto", "simplex", "highs", "admm_primal", "admm_dual"}, default="auto"
+    solver : {"auto", "simplex", "sorting", "highs", "admm_primal", "admm_dual"}, default="auto"
         The algorithm. The last three are baselines that store dense arrays.
 
         - ``"auto"``: the network simplex, or sorting for points with one feature.
         - ``"simplex"``: a network simplex, started from coarser problems as in [2]_.
+        - ``"sorting"``: for a :class:`PointCloud` with one feature. If rounding keeps its gap above
+          ``tol``, the simplex takes over.
         - ``"highs"``: SciPy's linear programming solver. It takes no ``init``, and runs long solves
           in a second process, so that Ctrl-C can stop it.
         - ``"admm_primal"``, ``"admm_dual"``: ADMM on the primal or on the dual [3]_. An iterate is
@@ -96,5 +99,6 @@ def solve_exact(
     problem = balanced_problem(*check_transport(a, b, cost, is_balanced=True))
     start = check_init(options.get("init"), problem.shape)
     monitor.watch(problem)
-    solution = solve_by_sorting(problem, start, monitor) if solver == "auto" else None
+    is_sorted = should_sort(solver, problem.geometry)
+    solution = solve_by_sorting(problem, start, monitor) if is_sorted else None
     return monitor.result(solution or solve_balanced(problem, partial(run, monitor=monitor), start))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
-from ..geometry import Geometry, geometry_to_solve
+from ..geometry import Geometry, PointCosts, geometry_to_solve
 from ..problem.balanced import matched, total_rounding
 from ..problem.implicit import ImplicitPlan
 from ..problem.plans import Arcs
@@ -21,6 +21,17 @@ def check_transport(
     geometry = geometry_to_solve(cost)
     a, b = check_both_weights(a, b, geometry.shape, is_balanced)
     return a, b, geometry
+
+
+def should_sort(solver: str, geometry: Geometry) -> bool:
+    """Whether this solver sorts the points, which it can only if they lie on a line."""
+    is_line = isinstance(geometry, PointCosts) and geometry.dim == 1
+    if solver == "sorting" and not is_line:
+        raise ValueError(
+            "solver='sorting' needs a PointCloud with one feature, under 'sqeuclidean', "
+            "'euclidean' or 'manhattan'. For any other cost, use solver='auto'."
+        )
+    return is_line and solver in ("auto", "sorting")
 
 
 def check_both_weights(

@@ -67,7 +67,7 @@ def semi_relaxed_path(
     values = [check_number(lam, "each of lams", infinite=True) for lam in lams]
     problem = check_transport(a, b, cost)
     balanced = check_transport(a, b, problem[2], is_balanced=True) if 0 in values else problem
-    is_simplex = options.get("solver", "auto") in ("auto", "simplex")
+    is_simplex = options.get("solver", "auto") in ("auto", "simplex", "sorting")
     # The chains do not depend on the threads, so neither do the results.
     chains: list[list[int]] = []
     for index in np.argsort(values)[::-1].tolist():

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..algorithms.bounded_lbfgs import solve_by_lbfgsb
+from ..algorithms.frank_wolfe.driver import Variant
 from ..algorithms.simplex.driver import solve_by_simplex
 from ..geometry import Cost
 from ..problem.marginals import DIVERGENCES, Marginal
@@ -18,7 +19,7 @@ from ..utils.checks import check_choice, check_number
 from ..utils.exceptions import OutOfRange
 from .inputs import check_init, check_transport
 from .options import Options, monitor_for
-from .semi_relaxed import run_semi_relaxed
+from .semi_relaxed import SIMPLEX, run_semi_relaxed
 
 _NEGLIGIBLE_PRICE = 1e-280  # of a unit of weight, where lam is as good as infinite
 
@@ -56,10 +57,10 @@ def solve_relaxed(
         - ``"kl"``: unbalanced transport [2]_. The source pays ``KL(T 1, a) / lam``, with the dual
           term ``a.(1 - exp(-lam alpha)) / lam``, and the target likewise. ``KL(r, a)`` is
           ``sum(r log(r / a) - r + a)``, under which a point of zero weight gets no mass.
-    solver : {"auto", "lbfgsb"}, default="auto"
+    solver : {"auto", "simplex", "lbfgsb"}, default="auto"
         The algorithm.
 
-        - ``"auto"``: the network simplex.
+        - ``"auto"``, ``"simplex"``: the network simplex.
         - ``"lbfgsb"``: L-BFGS-B on the dense plan. It needs ``"l2"``, and ``0 < lam < inf``.
     **options
         ``init``, ``tol``, ``max_iter``, ``random_state``, ``callback`` and ``verbose``, as in
@@ -98,13 +99,12 @@ def run_relaxed(
 ) -> TransportResult:
     """The same, for callers in the package that bring their own stopping rule."""
     lams = check_lams(lam)
-    solvers = {"auto": solve_by_simplex, "lbfgsb": solve_by_lbfgsb}
-    check_choice(solver, "solver", solvers)
+    check_choice(solver, "solver", (*SIMPLEX, "lbfgsb"))
     check_choice(divergence, "divergence", DIVERGENCES)
     if divergence == "kl":
-        check_choice(solver, "solver", ["auto"], " with divergence='kl'")
+        check_choice(solver, "solver", SIMPLEX, " with divergence='kl'")
     for limit in {0, np.inf}.intersection(lams):
-        check_choice(solver, "solver", ["auto"], f" with lam={limit:g}")
+        check_choice(solver, "solver", SIMPLEX, f" with lam={limit:g}")
     source, target = (2 * side if divergence == "l2" else side for side in lams)
     if (source, target).count(np.inf) > lams.count(np.inf):  # twice the greatest floats
         a, b, geometry = check_transport(a, b, cost)
@@ -112,7 +112,8 @@ def run_relaxed(
             raise OutOfRange
     if source == 0 or target == 0:
         relax = "target" if target else "source"
-        return run_semi_relaxed(a, b, cost, source + target, monitor, relax, divergence, init=init)
+        lam, variant = source + target, Variant(solver)
+        return run_semi_relaxed(a, b, cost, lam, monitor, relax, divergence, variant, init)
     a, b, geometry = check_transport(a, b, cost)
     start = check_init(init, geometry.shape)
     rows, columns = (
@@ -125,7 +126,8 @@ def run_relaxed(
         problem = monitor.watch(Problem(geometry.T, columns, rows))
         return monitor.result(_with_free_rows(problem), transpose=True)
     problem = monitor.watch(Problem(geometry, rows, columns))
-    return monitor.result(problem.solve(partial(solvers[solver], monitor=monitor), start))
+    run = solve_by_simplex if solver in SIMPLEX else solve_by_lbfgsb
+    return monitor.result(problem.solve(partial(run, monitor=monitor), start))
 
 
 def check_lams(lam: Any) -> tuple[float, float]:

@@ -28,11 +28,11 @@ from ..problem.result import TransportResult
 from ..utils.checks import check_choice, check_count, check_number, draw_seed
 from ..utils.exceptions import Infeasible
 from ..utils.typing import Floats, Seed
-from .inputs import check_init, check_transport
+from .inputs import check_init, check_transport, should_sort
 
 SIMPLEX = ("auto", "simplex")
 _FRANK_WOLFE = ("fw", *BLOCK_SOLVERS)
-SOLVERS = (*SIMPLEX, *_FRANK_WOLFE, "pgd", "fista")
+SOLVERS = (*SIMPLEX, "sorting", *_FRANK_WOLFE, "pgd", "fista")
 _DEFAULT = Variant()
 
 
@@ -94,13 +94,15 @@ def solve_semi_relaxed(
         - ``"l2"``: the squared distance above.
         - ``"kl"``: ``KL(T 1, a) / lam``, generalised to any mass, with the dual term
           ``a.(1 - exp(-lam alpha)) / lam``.
-    solver : {"auto", "simplex", "fw", "bcfw", "bcafw", "bcpfw", "pgd", "fista"}, default="auto"
+    solver : {"auto", "simplex", "sorting", "fw", "bcfw", "bcafw", "bcpfw", "pgd", "fista"}, \
+            default="auto"
         The algorithm. All of them minimise the same objective, and report its duality gap.
 
-        - ``"auto"``: the network simplex. For points with one feature it is sorting at ``lam=0``,
-          and otherwise, for ``"l2"``, dynamic programming over the sorted points.
-        - ``"simplex"``: a multiscale network simplex. Only it and ``"auto"`` take ``"kl"``,
-          ``lam=0`` and ``lam=inf``.
+        - ``"auto"``: ``"sorting"`` where it applies, and otherwise ``"simplex"``.
+        - ``"simplex"``: a multiscale network simplex. Only it and ``"auto"`` take ``"kl"``, and
+          only they and ``"sorting"`` take ``lam=0`` and ``lam=inf``.
+        - ``"sorting"``: for a :class:`PointCloud` with one feature. Above ``lam=0`` it is dynamic
+          programming over the sorted points. If its gap misses ``tol``, the simplex takes over.
         - ``"fw"``: Frank-Wolfe, which moves all columns of the plan in each step.
         - ``"bcfw"``: block-coordinate Frank-Wolfe [2]_, which moves one column at a time towards
           its best row.
@@ -216,10 +218,10 @@ def run_semi_relaxed(
     else:
         start = check_init(init, shape, transpose=transpose)
 
-    run = partial(solve_by_simplex, monitor=monitor)
+    run, is_sorted = partial(solve_by_simplex, monitor=monitor), should_sort(solver, geometry)
     if lam == 0:
         problem = monitor.watch(balanced_problem(a, b, geometry))
-        by_sorting = solve_by_sorting(problem, start, monitor) if solver == "auto" else None
+        by_sorting = solve_by_sorting(problem, start, monitor) if is_sorted else None
         try:
             solution = by_sorting or solve_balanced(problem, run, start)
         except Infeasible as error:
@@ -229,10 +231,10 @@ def run_semi_relaxed(
     else:
         if solver in _FRANK_WOLFE:
             run = partial(solve_by_frank_wolfe, monitor=monitor, variant=variant)
-        elif solver not in SIMPLEX:
+        elif solver in ("pgd", "fista"):
             run = partial(solve_by_projected_gradient, monitor=monitor, solver=solver)
         problem = monitor.watch(Problem(geometry, Marginal(a, divergence, lam), Marginal(b)))
-        by_chain = solve_by_chain(problem, start, monitor) if solver == "auto" else None
+        by_chain = solve_by_chain(problem, start, monitor) if is_sorted else None
         solution = by_chain or problem.solve(run, start)
     return monitor.result(solution, transpose=transpose)
 
@@ -245,7 +247,7 @@ def _checked(variant: Variant, lam: float, divergence: str, tol: float) -> Varia
     check_choice(step, "step", STEPS)
     check_choice(sampling, "sampling", SAMPLINGS)
     if lam in (0, np.inf):
-        check_choice(solver, "solver", SIMPLEX, f" with lam={lam:g}")
+        check_choice(solver, "solver", (*SIMPLEX, "sorting"), f" with lam={lam:g}")
     if divergence != "l2":
         check_choice(solver, "solver", SIMPLEX, f" with divergence={divergence!r}")
     if step != "line_search":

@@ -17,8 +17,12 @@ from ..utils.checks import check_choice, check_labels, check_number
 from .inputs import check_transport, start_potentials
 from .options import Options, monitor_for
 
-_ALL = ("auto", "semi_dual", "dual", "alternating")
-_SOLVERS = {"l2": _ALL, "entropy": _ALL, "group_lasso": ("auto", "dual")}
+_SHARED = ("auto", "semi_dual", "dual", "alternating")
+_SOLVERS = {
+    "l2": (*_SHARED, "newton"),
+    "entropy": (*_SHARED, "anderson"),
+    "group_lasso": ("auto", "dual", "newton"),
+}
 
 
 def solve_smooth(
@@ -64,10 +68,12 @@ def solve_smooth(
     regularizer : {"l2", "entropy", "group_lasso"}, default="l2"
         The penalty of the table above. The plan is sparse under ``"l2"``, dense under
         ``"entropy"``, and under ``"group_lasso"`` each column draws on few groups ``G``.
-    solver : {"auto", "semi_dual", "dual", "alternating"}, default="auto"
-        The algorithm. The group lasso has ``"auto"`` and ``"dual"`` only.
+    solver : {"auto", "newton", "anderson", "semi_dual", "dual", "alternating"}, default="auto"
+        The algorithm. The group lasso has ``"auto"``, ``"newton"`` and ``"dual"`` only.
 
-        - ``"auto"``: a semi-smooth Newton method, or accelerated Sinkhorn for the entropy.
+        - ``"auto"``: ``"newton"``, or ``"anderson"`` for the entropy.
+        - ``"newton"``: a semi-smooth Newton method. It does not take the entropy.
+        - ``"anderson"``: Sinkhorn with Anderson acceleration, for the entropy only.
         - ``"semi_dual"``: L-BFGS on one side's potentials, with the other's maximised out.
         - ``"dual"``: L-BFGS on both sides' potentials.
         - ``"alternating"``: exact maximisation over each side's potentials in turn.
@@ -130,7 +136,7 @@ def run_smooth(
         raise ValueError(f"groups and mu need regularizer='group_lasso', not {regularizer!r}.")
     potentials = start_potentials(init, problem.shape)
     if regularizer == "entropy":
-        form = "log" if solver == "alternating" else solver
+        form = {"alternating": "log", "anderson": "auto"}.get(solver, solver)
         return monitor.result(
             entropic_solution(problem, gamma, form, potentials, monitor, plain=True)
         )
@@ -139,7 +145,7 @@ def run_smooth(
     start = None if potentials is None else np.r_[potentials[0][rows], potentials[1][columns]]
     groups = labels[rows] if labels is not None and mu else None
     ascent = Ascent(SmoothDual(inner, gamma, groups, mu), monitor)
-    if solver == "auto":
+    if solver in ("auto", "newton"):
         ascent.newton(start)
     elif solver == "alternating":
         ascent.alternating(start)

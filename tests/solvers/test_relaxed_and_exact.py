@@ -21,7 +21,7 @@ def check_relaxed(result, a, b, C, lam):
     assert result.gap == pytest.approx(value - dual, abs=rounding + 1e-10 * abs(value))
 
 
-@pytest.mark.parametrize("solver", ["auto", "lbfgsb"])
+@pytest.mark.parametrize("solver", ["auto", "simplex", "lbfgsb"])
 @pytest.mark.parametrize("lam", [0.003, 0.1, 10])
 @pytest.mark.parametrize("offset", [0, -1])
 def test_relaxed_equals_a_qp_solver(solver, lam, offset):
