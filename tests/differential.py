@@ -305,6 +305,8 @@ def soak(count=5000, first=0, more=0):
     jobs += [delayed(verdict)(seed, draw_pair, more) for seed in seeds if seed % 5 == 0]
     for other in differential_entropic, differential_gromov:
         jobs += [delayed(other.verdict)(seed) for seed in seeds[: count // 10]]
+    far = differential_gromov.draw_far
+    jobs += [delayed(differential_gromov.verdict)(seed, far) for seed in seeds[: count // 10]]
     # The workers have one thread each, so some problems wait for this process and its threads.
     apart = Parallel(-1, return_as="generator_unordered")(jobs[count // 10 :])
     here = (function(*arguments) for function, arguments, _ in jobs[: count // 10])

@@ -7,6 +7,7 @@ import sys
 import time
 import warnings
 from collections import Counter
+from itertools import product, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +17,14 @@ from scipy.spatial.distance import cdist
 
 from sklearn_srot import PointCloud, solve_gromov_wasserstein
 
+METRICS = ["sqeuclidean", "euclidean", "cityblock", "chebyshev", "cosine"]
+
 
 class Case(NamedTuple):
-    """The arrays that a call means. ``C`` is infinite where forbidden."""
+    """The arrays that a call means. ``C`` is infinite where forbidden.
+
+    If some distances are far, ``near`` is the size of the others, and sets what counts as rounding.
+    """
 
     a: np.ndarray
     b: np.ndarray
@@ -28,6 +34,7 @@ class Case(NamedTuple):
     C: Any = None
     alpha: float = 0.5
     relax: str = "source"
+    near: float | None = None
 
 
 def quadratic_gradient(A, B, T):
@@ -41,7 +48,7 @@ def quadratic_gradient(A, B, T):
 
 def recomputed(case, result):
     """The value, the gradient, and the gap at the result's potentials, once they are feasible."""
-    a, b, A, B, lam, C, share, relax = case
+    a, b, A, B, lam, C, share, relax, _ = case
     T, (alpha, beta) = result.plan.toarray().astype(A.dtype), result.potentials
     G, used = quadratic_gradient(A, B, T), T > 0
     value = (G * T).sum() / 2
@@ -62,30 +69,31 @@ def recomputed(case, result):
 
 
 def check(case, result, tol=1e-6):
-    a, b, A, B, lam, C, share, relax = case
+    a, b, A, B, lam, C, share, relax, near = case
     T = result.plan.toarray()
     assert isinstance(result.plan, csr_array) and (result.plan.data > 0).all()
     for axis, weights, side in (1, a, "source"), (0, b, "target"):
         if lam == 0 or side != relax:
             np.testing.assert_allclose(T.sum(axis), weights, rtol=0, atol=1e-11 * weights.sum())
     value, G, gap = recomputed(case, result)
-    rounding = 1e-12 * T.sum() ** 2 * ((A**2).max() + (B**2).max() or 1e-16)
+    size = (A**2).max() + (B**2).max() if near is None else near**2
+    rounding = 1e-12 * T.sum() ** 2 * (size or 1e-16)
     if C is not None:
         assert np.isfinite(C[T > 0]).all(), "the plan uses a forbidden pair"
         rounding += 1e-12 * T.sum() * np.abs(C[np.isfinite(C)]).max()
     linear = 0 if C is None else C[T > 0] @ T[T > 0]
     assert abs(result.value_linear - linear) <= rounding, "value_linear is off"
-    rounding += 1e-11 * abs(value)
+    rounding += (1e-11 if near is None else 1e-9) * abs(value)
     assert abs(result.value - value) <= rounding, f"the value is {value}, not {result.value}"
     assert abs(result.gap - gap) <= rounding, f"the gap is {gap:.3g}, not {result.gap:.3g}"
     alpha, beta = result.potentials
-    slack = (G - alpha[:, None] - beta).min() * T.sum()
+    slack = (G + 1e-11 * (near is not None) * np.abs(G) - alpha[:, None] - beta).min() * T.sum()
     assert slack >= -10 * rounding, "the potentials are not feasible"
     if not result.converged:
         return
     assert gap <= tol * abs(value) + rounding, f"the gap is {gap:.3g}, at {value:.9g}"
     # Whatever its marginals are, no plan that has them is cheaper under its own gradient.
-    if np.isfinite(G).all() and np.ptp(G) > 0:
+    if near is None and np.isfinite(G).all() and np.ptp(G) > 0:
         rows, columns = T.sum(axis=1) / T.sum(), T.sum(axis=0) / T.sum()
         peer = T.sum() * ot.emd(rows, columns, (G - G.min()) / np.ptp(G))
         assert (G * (T - peer)).sum() <= tol * abs(value) + 10 * rounding, "a peer finds a descent"
@@ -146,8 +154,51 @@ def draw(seed):
     return Case(a, b, A, B, lam, C, alpha, relax), (a, b, first, second, lam), options, label
 
 
-def verdict(seed):
-    (case, arguments, options, label), started = draw(seed), time.perf_counter()
+def draw_far_domain(rng, size, far, count, kind):
+    """The argument and its matrix, of which ``count`` points are about ``far`` from the rest."""
+    X = rng.normal(size=(size, rng.integers(1, 4)))
+    if kind in METRICS:
+        directions = rng.normal(size=(rng.choice([1, 1, count]), X.shape[1]))
+        X[:count] += (np.sqrt(far) if kind == "sqeuclidean" else far) * directions
+        A = cdist(X, X, kind)
+        return rng.choice([PointCloud(X, X, kind), None], p=[0.7, 0.3]) or A, A
+    A = cdist(X, X) if kind == "components" else 1.0 * (rng.random((size, size)) < 0.2)
+    A[:count, count:] = far
+    if kind != "one way":
+        A[count:, :count] = far
+    return csr_array(A) if rng.random() < 0.5 else A, A
+
+
+def draw_far(seed):
+    """The same with outliers or far clusters, on one side or on both."""
+    rng = np.random.default_rng([23, seed])
+    shape = tuple(rng.integers(2, rng.choice([6, 15, 30]), size=2))
+    if seed % 40 == 0:  # with a coarse level, and a gradient between points that is not stored
+        shape = tuple(rng.permutation([rng.integers(1500, 1600), rng.integers(45, 60)]))
+    far, sides = 10 ** rng.uniform(2, rng.choice([10, 24])), rng.choice(["A", "B", "AB"])
+    kinds = rng.choice([*METRICS, "components", "graph", "one way"], rng.integers(1, 3))
+    kinds = np.resize("sqeuclidean" if rng.random() < 0.3 or seed % 40 == 0 else kinds, 2).tolist()
+    counts = [rng.choice([1, rng.integers(1, size)]) for size in shape]
+    (first, A), (second, B) = (
+        draw_far_domain(rng, size, far if side in sides else 1, count, kind)
+        for side, size, count, kind in zip("AB", shape, counts, kinds, strict=True)
+    )
+    a, b = (rng.random(size) if rng.random() < 0.5 else np.ones(size) for size in shape)
+    if rng.random() < 0.6:  # the far points of both sides have one mass, so they can be matched
+        for weights, count in zip((a, b), counts, strict=True):
+            weights[:count] *= weights[count:].sum() / weights[:count].sum() / 3
+    elif rng.random() < 0.3:
+        a[: counts[0]] = b[: counts[1]] = 0
+    a, b, lam = a / a.sum(), b / b.sum(), rng.choice([0, np.inf, 10 ** rng.uniform(-4, 3)])
+    cost, C = draw_cost(rng, shape, 1.0, a, b) if rng.random() < 0.5 else (None, None)
+    alpha, relax = rng.choice([0.5, rng.random()]), str(rng.choice(["source", "target"]))
+    options = {"cost": cost, "alpha": alpha, "relax": relax, "n_init": [1, 3, "auto"][seed % 3]}
+    label = f"{shape[0]} by {shape[1]}, {' and '.join(kinds)}, {far:.0e} in {sides}, lam={lam:.3g}"
+    return Case(a, b, A, B, lam, C, alpha, relax, 1.0), (a, b, first, second, lam), options, label
+
+
+def verdict(seed, drawing=draw):
+    (case, arguments, options, label), started = drawing(seed), time.perf_counter()
     try:
         with warnings.catch_warnings(action="ignore"):
             result = solve_gromov_wasserstein(*arguments, **options)
@@ -157,7 +208,8 @@ def verdict(seed):
                 check(case, answer)
                 if not answer.converged:
                     return "unconverged", seconds, f"{seed} {label}: {answer}"
-            allowed = 1e-9 * (abs(result.value) + result.plan.sum() ** 2 * (case.A**2).max())
+            size = (case.A**2).max() if case.near is None else case.near**2
+            allowed = 1e-9 * (abs(result.value) + result.plan.sum() ** 2 * size)
             assert again.value <= result.value + result.gap + allowed, "a warm start is worse"
     except Exception as error:
         return "wrong", time.perf_counter() - started, f"{seed} {label}: {error!r}"
@@ -166,12 +218,13 @@ def verdict(seed):
 
 def soak(count=400, first=0):
     tally = Counter(right=0, wrong=0, unconverged=0)
-    for outcome, seconds, text in map(verdict, range(first, first + count)):
+    jobs = list(product(range(first, first + count), (draw, draw_far)))
+    for outcome, seconds, text in starmap(verdict, jobs):
         tally[outcome] += 1
         if outcome != "right" or seconds > 5:
             print(f"{outcome}, {seconds:.1f} s: {text}", flush=True)
     print(", ".join(f"{number} {outcome}" for outcome, number in tally.items()))
-    return tally["right"] == count
+    return tally["right"] == len(jobs)
 
 
 if __name__ == "__main__":

@@ -68,7 +68,7 @@ def solve_gromov_wasserstein(
     Without ``cost``, the first term has a factor of 1. The solver is Frank-Wolfe with an exact line
     search, and its oracle is the problem of :func:`solve_semi_relaxed` with the gradient as the
     cost. The problem is not convex: a small ``gap`` shows that the plan is stationary, not that it
-    is the best one.
+    is the best one. Exchanging the domains, and the relaxed side with them, transposes the plan.
 
     Read more in the :doc:`User Guide </gromov>`.
 
@@ -105,6 +105,9 @@ def solve_gromov_wasserstein(
         - ``"auto"``: 16, or 1 with ``init`` or on a large problem with forbidden pairs. From 1,500
           points a side in linear memory, at a finite ``lam``, the first start too is only solved
           in full if it promises the least value.
+
+        Unless there is only one start, outliers and far clusters add some, from the same problem
+        without its far distances.
     **options
         ``init``, ``tol``, ``max_iter``, ``random_state``, ``callback`` and ``verbose``, as in
         :func:`solve_semi_relaxed`. ``max_iter`` (None is 10,000) bounds the steps of all starts on

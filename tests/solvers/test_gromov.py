@@ -121,6 +121,29 @@ def test_a_free_side_finds_a_part_among_distant_points(metric):
     np.testing.assert_array_equal(result.plan.toarray().argmax(axis=1), order)
 
 
+@pytest.mark.parametrize("kind", ["equal sizes", "unequal sizes", "points", "graphs", "one domain"])
+def test_exchanging_the_domains_transposes_the_plan(kind):
+    rng = np.random.default_rng(2)
+    X, Y = rng.random((50, 2)), rng.random((40 if kind == "unequal sizes" else 50, 2))
+    a, b, A, B, C = None, None, cdist(X, X), cdist(Y, Y), None
+    if kind == "points":
+        a, b, A, B = *rng.dirichlet(np.ones(50), 2), within(X), within(Y)
+    elif kind == "graphs":  # with as many edges each
+        A, B = (csr_array(kneighbors_graph(P, 4)) for P in (X, Y))
+    elif kind == "one domain":
+        B, C = A, 0.1 * rng.random((50, 50))
+    forth = solve_gromov_wasserstein(a, b, A, B, cost=C)
+    back = solve_gromov_wasserstein(b, a, B, A, cost=None if C is None else C.T)
+    assert forth.value == back.value and (forth.plan != back.plan.T).nnz == 0
+    np.testing.assert_array_equal(forth.potentials[0], back.potentials[1])
+
+
+def test_an_unserved_point_is_named_on_its_own_side():
+    C = np.array([[0, np.inf, np.inf], [0, 0, 0]])
+    with pytest.raises(ValueError, match=r"source point 0|target point [12]"):
+        solve(np.eye(2), np.eye(3), cost=C)
+
+
 def test_the_direction_of_edges_counts():
     A = np.triu(np.ones((12, 12)), 1)
     np.testing.assert_allclose(solve(A, A.T).plan.toarray() * 12, np.eye(12)[::-1], atol=1e-12)
@@ -268,7 +291,8 @@ def test_what_would_not_fit_is_refused(monkeypatch):
         ({"A": np.ones(3)}, "A must be a 2-D array"),
         ({"A": np.ones((0, 0))}, "A is empty"),
         ({"A": np.full((3, 3), np.nan)}, "A contains NaN"),
-        ({"B": np.full((2, 2), np.inf)}, "B contains infinity"),
+        ({"B": np.full((2, 2), np.inf)}, "B contains infinity.* use a finite distance"),
+        ({"A": csr_array(np.full((3, 3), np.inf))}, "A contains infinity.* use a finite distance"),
         ({"A": PointCloud(np.eye(3), 2 * np.eye(3))}, r"A .* PointCloud\(X, X\)"),
         ({"B": PointCloud(np.eye(3), np.eye(2, 3))}, r"B .* PointCloud\(X, X\)"),
         ({"A": 1e200 * np.eye(3)}, "distances in A and B .* Rescale"),

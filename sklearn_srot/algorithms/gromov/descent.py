@@ -15,6 +15,7 @@ from .direct import direct_form, is_trusted
 from .objective import ExpandedObjective, Gradient, Linearised, Objective
 from .oracle import best_plan, linear_problem
 from .tuning import (
+    BOUND_PER_ERROR,
     FIRST_TOL,
     MOMENTUM,
     MOST_ORACLE_ERROR,
@@ -133,8 +134,8 @@ def _certify(
 
     posed = linearised.geometry.pair_costs(plan.rows, plan.columns)
     error = _restating_error(linearised, plan, posed, slopes + (1 - objective.alpha) * costs)
-    rounding = objective.rounding(gradient, value) + error
     is_expanded = isinstance(objective, ExpandedObjective)
+    rounding = objective.rounding(gradient, value) + is_expanded * BOUND_PER_ERROR * error
     if is_expanded and not is_trusted(rounding, value):
         return None
 

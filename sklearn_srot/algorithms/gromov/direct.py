@@ -86,7 +86,7 @@ class PointGradient(Objective):
         rows, columns, flows = Arcs.of(plan)
         A, B = self.A.centred_on(rows, flows), self.B.centred_on(columns, flows)
         features = np.hstack([B.features[columns], A.features[rows]]) * np.sqrt(flows)[:, None]
-        triangle, count = np.linalg.qr(features, mode="r"), B.features.shape[1]
+        triangle, count = np.asarray(np.linalg.qr(features, mode="r")), B.features.shape[1]
         U, V = A.partners @ triangle[:, count:].T, B.partners @ triangle[:count, :count].T
         # The columns' profiles are zero on the later axes, so one axis can stand for them all.
         U = np.column_stack([U[:, :count], np.linalg.norm(U[:, count:], axis=1)])

@@ -24,6 +24,7 @@ from .tuning import (
     DEFAULT_STEPS,
     FREE_FINALISTS,
     LEAST_GROWTH,
+    ROUNDING,
     SCREENED_FROM,
     STARTS_PER_FINALIST,
     THREADED_FROM,
@@ -46,7 +47,7 @@ def solve_by_conditional_gradient(
         near = _near_starts(objective, n_init, seed, monitor) if count > 1 else iter([])
         search = _searched(objective, start, n_init, seed, monitor, near)
         assert search.best is not None
-        solution = _with_true_value(objective, search.best)
+        solution = _with_idle_margins(objective, _with_true_value(objective, search.best))
     monitor.watch(objective.stopping_problem)
     monitor.advice = _STALLED if search.has_steps_left else "Raise max_iter or tol."
     return solution
@@ -134,7 +135,7 @@ class _Search:
             self.run(first, Start())
 
     def _margin(self, value: float) -> float:
-        return self.monitor.tol * abs(value) + self.objective.floor
+        return max(self.monitor.tol, ROUNDING) * abs(value) + self.objective.floor
 
     def _is_least(self, value: float) -> bool:
         """Whether the value is zero, and no plan can have a negative one."""
@@ -156,6 +157,19 @@ def _with_true_value(objective: ExpandedObjective, iterate: Iterate) -> Solution
         gap = 2 * solution.value - objective.paid(solution.plan) - objective.penalty(solution.plan)
         return solution._replace(alpha=0 * solution.alpha, beta=0 * solution.beta, gap=gap)
     return solution
+
+
+def _with_idle_margins(objective: ExpandedObjective, solution: Solution) -> Solution:
+    """Lower the potentials of exact points without weight by the rounding of their gradient.
+
+    However far such a point is, no estimate of the rounding counts it, and neither does the gap.
+    """
+    alpha, beta, rows, scale = solution.alpha, solution.beta, objective.rows, objective.alpha
+    if rows.has_idle:
+        sizes = np.abs(alpha) + scale * objective.A.squared_bound(rows.weights)
+        alpha = alpha - ROUNDING * sizes * (rows.weights == 0)
+    beta = beta - ROUNDING * (np.abs(beta) + scale * objective.column_bound) * (objective.b == 0)
+    return solution._replace(alpha=alpha, beta=beta)
 
 
 def _given_start(objective: ExpandedObjective, plan: Arcs) -> Gradient:

@@ -18,7 +18,7 @@ from .domains import Domain
 
 
 def is_reversed(a: Floats, b: Floats, A: Domain, B: Domain, cost: Geometry | None) -> bool:
-    """Whether the target takes the rows. The larger domain does, or else the wider one."""
+    """Whether the target takes the rows. The larger domain does, or else the narrower one."""
     keys = zip(_keys(a, A, cost, False), _keys(b, B, cost, True), strict=True)
     return next((source < target for source, target in keys if source != target), False)
 
@@ -27,7 +27,7 @@ def _keys(weights: Floats, domain: Domain, cost: Geometry | None, is_target: boo
     """The first two do not depend on the order of the points, or on a common unit."""
     yield domain.size
     shares = weights / weights.sum()
-    yield float(shares @ domain.squared_product(shares))
+    yield -float(shares @ domain.squared_product(shares))
     yield _digest(weights) + _digest(domain.given)
     if cost is not None:
         cost = cost.T if is_target else cost

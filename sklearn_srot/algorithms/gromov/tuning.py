@@ -8,8 +8,9 @@ SPARSE_UP_TO = 0.03
 THREADED_FROM = 500
 
 # Of the sums of squared distances: the expanded form is their difference, and has their rounding.
-# It is a bound, about 100 times the usual error.
 ROUNDING = 1e-13
+# That is a bound, of about so many times the usual error. A measured error is scaled to match.
+BOUND_PER_ERROR = 100.0
 # The expanded form is used while that bound is within this share of the value.
 TRUSTED = 1e-8
 # An updated gradient keeps the rounding of the last, so it is renewed if its sums shrink so much.
