@@ -11,7 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ..geometry.sparse_points import alike
-from ..utils.checks import check_flag, draw_seed, is_dask, is_lazy
+from ..utils.checks import check_flag, check_weights, draw_seed, is_dask, is_lazy
 from ..utils.typing import Floats, Indices, Seed
 from ..utils.warnings import warn
 from .conversion import up_to_date
@@ -22,19 +22,21 @@ from .maps.class_shifts import ClassShiftMap
 from .maps.clipped import ClippedMap
 from .maps.codec import decode, encode
 from .maps.displacements import DisplacementField, check_neighbors
-from .maps.moving import move_source_rows, move_with_anchors
+from .maps.moving import STAYS, move_source_rows, move_with_anchors
 from .maps.noise import warn_once_if_noisy
 from .maps.smooth.sample import Sample
 from .maps.smooth.score import score_held_out
 from .maps.smooth.tuning import LAMS
 from .plan.fitted import FittedPlan, FittedSide, mass_shares
 from .samples.blocks import with_sizes
-from .samples.domains import Domains, has_source, read_domains, target_mask
+from .samples.domains import Domains, FitArguments, has_source, read_domains, source_weights
+from .samples.frames import column_labels
 from .samples.labels import Labels, read_labels, source_classes
 from .samples.pitfalls import warn_if_target, warn_if_unscaled, without_pitfall_warnings
+from .samples.row_order import in_step, warn_if_shuffled
 from .samples.sparse_rows import in_kind_of
 from .samples.support import Support, in_order_of_value
-from .samples.validation import read_samples, validate_samples
+from .samples.validation import read_samples, validate_samples, validate_unnamed
 from .score import MapScorer
 from .transformer import FLOATS, SampleTransformer, keep_dask_lazy
 
@@ -102,7 +104,8 @@ class BaseTransport(SampleTransformer, MapEstimation):
         Xt : array-like or sparse matrix of shape (n, n_features), default=None
             The target samples. Cross-validation slices any argument that is as long as ``X``;
             ``Xt=(target,)`` prevents that. In a pipeline, ``Xt`` skips the earlier steps unless
-            the pipeline has ``transform_input=["Xt"]``.
+            the pipeline has ``transform_input=["Xt"]``. If both sides are data frames, the columns
+            of ``X`` are taken from ``Xt`` by name.
         sample_weight : array-like of shape (m,), default=None
             The weights of the samples of ``X``. Each domain is normalised to mass 1.
         target_weight : array-like of shape (n,), default=None
@@ -124,17 +127,10 @@ class BaseTransport(SampleTransformer, MapEstimation):
         self._check_flags()
         self._check_map_parameters()
         with self._all_or_nothing():
-            domains = read_domains(
-                self,
-                X,
-                y,
-                Xt=Xt,
-                sample_weight=sample_weight,
-                target_weight=target_weight,
-                sample_domain=sample_domain,
-                n_prototypes=self.n_prototypes,
-            )
-            classes = self._read_classes(domains, y, yt)
+            given = FitArguments(X, y, Xt, sample_weight, target_weight, sample_domain, yt)
+            given = given.matched(self._reads_y(yt))
+            domains = read_domains(self, given, self.n_prototypes)
+            classes = self._read_classes(domains, given.y, given.yt)
             self.__dict__.pop("best_lam_", None)
             self._is_source = domains.is_source if domains.are_stacked else None
             self._forget_sample_attributes()
@@ -142,7 +138,7 @@ class BaseTransport(SampleTransformer, MapEstimation):
                 self._fit_identity(domains)
                 return self
             seed = draw_seed(self.random_state)
-            source, target, labels = self._find_supports(domains, y, classes, seed)
+            source, target, labels = self._find_supports(domains, given.y, classes, seed)
 
             init = self._previous_result(source, target)
             self._class_map = self._score_target = None
@@ -163,6 +159,9 @@ class BaseTransport(SampleTransformer, MapEstimation):
         check_neighbors(self.n_neighbors, _NEIGHBOR_WORDS)
         check_flag(self.clip, "clip")
         self._check_mapping()
+
+    def _reads_y(self, yt: Any) -> bool:
+        return yt is not None or self.n_neighbors == "class"
 
     def _read_classes(self, domains: Domains, y: Any, yt: Any) -> Labels | None:
         """The samples' classes, if the plan or the map needs them."""
@@ -252,6 +251,7 @@ class BaseTransport(SampleTransformer, MapEstimation):
         per_sample: Any,
         *,
         checks_for_target: bool = False,
+        checks_names: bool = True,
     ) -> Any:
         """``function(block, entries)`` on checked samples, and lazily on a Dask array.
 
@@ -261,7 +261,10 @@ class BaseTransport(SampleTransformer, MapEstimation):
             from .samples.lazy import map_blocks
 
             return map_blocks(function, X, self._source.points.shape[1], per_sample)
-        samples = validate_samples(self, X, accept_sparse="csr", dtype=FLOATS, reset=False)
+        if checks_names:
+            samples = validate_samples(self, X, accept_sparse="csr", dtype=FLOATS, reset=False)
+        else:
+            samples = validate_unnamed(self, X, accept_sparse="csr", dtype=FLOATS)
         if checks_for_target:
             warn_if_target(samples, self._source.points, self._target.points)
         return in_kind_of(X, function(samples, per_sample))
@@ -302,6 +305,7 @@ class BaseTransport(SampleTransformer, MapEstimation):
         """
         check_is_fitted(self)
         move = partial(move_source_rows, self._current_map().apply)
+        X, sample_domain = in_step(X=X, sample_domain=sample_domain).values()
         moved = self._map_blocks(move, X, sample_domain, checks_for_target=sample_domain is None)
         takes_nearest = self.n_neighbors == 1 and has_source(sample_domain)
         if takes_nearest and isinstance(self._map, BarycentricMap):
@@ -327,27 +331,39 @@ class BaseTransport(SampleTransformer, MapEstimation):
             identical samples of different classes each follow their own class, which
             :meth:`transform` cannot tell apart.
         """
-        domain = fit_params.get("sample_domain")
+        # The output must be read from the same computation of a Dask collection as the fit.
+        known = fit_params.keys() & FitArguments._fields
+        given = FitArguments(X, y, **{name: fit_params[name] for name in known})
+        if is_lazy(X):
+            given = given.matched(self._reads_y(given.yt))
+            fit_params |= {name: getattr(given, name) for name in known}
+        X, y, domain = given.X, given.y, given.sample_domain
         if is_dask(X) and domain is not None:  # their blocks must be matched
             X, domain = with_sizes(X), with_sizes(domain) if is_lazy(domain) else domain
         self.fit(X, y, **fit_params)
-        if (moved := self._move_by_own_class(X)) is not None:
+        if (moved := self._move_by_own_class(X, given.sample_weight)) is not None:
             return moved
         with without_pitfall_warnings():  # they concern samples that were not fitted
             return self.transform(X, sample_domain=domain)
 
-    def _move_by_own_class(self, X: Any) -> Any:
-        """The samples that were just fitted, each moved with its class, if those are all known."""
+    def _move_by_own_class(self, X: Any, sample_weight: Any) -> Any:
+        """The samples that were just fitted, each moved with its class, if the map has classes."""
         members = None if self._deferred is None else self._deferred.source.members
         if self._class_map is None or (members is None and is_dask(X)):
             return None
-        n_samples = len(self.source_mass_) if members is None else members.samples.shape[0]
-        if (own := self._class_map.own_anchors(n_samples, members)) is None:
-            return None
+        is_source = self._is_source
+        if members is None:
+            count = len(self.source_mass_ if is_source is None else is_source)
+            weights = check_weights(sample_weight, count, "sample_weight")
+            own = self._class_map.sample_anchors(
+                weights if is_source is None else weights[is_source]
+            )
+        else:
+            own = self._class_map.prototype_anchors(members)
         anchors: Indices = own
-        if self._is_source is not None:
-            anchors = np.full(len(self._is_source), -1)
-            anchors[self._is_source] = own
+        if is_source is not None:
+            anchors = np.full(len(is_source), STAYS)
+            anchors[is_source] = own
         bounds = self._target.bounds if self.clip else None
         move = partial(move_with_anchors, self._class_map, bounds)
         if members is None:
@@ -370,6 +386,7 @@ class BaseTransport(SampleTransformer, MapEstimation):
             sample that receives no mass has only zeros.
         """
         check_is_fitted(self)
+        warn_if_shuffled(y, "y")
         is_source, plan = self._is_source, self._coupling()
         if is_source is None or np.shape(y) != is_source.shape:
             is_source = np.ones(plan.shape[0], dtype=bool)
@@ -392,7 +409,10 @@ class BaseTransport(SampleTransformer, MapEstimation):
             The moved samples. With ``clip``, each feature is kept within the source's range.
         """
         check_is_fitted(self)
-        return self._map_blocks(partial(move_source_rows, self._current_map().invert), X, None)
+        move = partial(move_source_rows, self._current_map().invert)
+        # transform gives an array for a frame, or with set_output a frame for an array.
+        have_names = hasattr(self, "feature_names_in_") and column_labels(X) is not None
+        return self._map_blocks(move, X, None, checks_names=have_names)
 
     def score(
         self,
@@ -436,10 +456,12 @@ class BaseTransport(SampleTransformer, MapEstimation):
         """
         check_is_fitted(self)
         mapping, free = self._current_map(), self._relaxed_sides()
+        X, *per_sample = in_step(
+            X=X, sample_weight=sample_weight, sample_domain=sample_domain
+        ).values()
         samples = read_samples(self, X, max_in_memory_samples=0, reset=False)
-        weights = samples.check_weights(sample_weight, "sample_weight")
-        stays = None if sample_domain is None else target_mask(sample_domain, samples.shape[0])
+        weights = source_weights(samples, *per_sample)
         if self._score_target is not None:
-            return score_held_out(mapping, samples, weights, stays, self._score_target, free)
+            return score_held_out(mapping, samples, weights, self._score_target, free)
         scorer = MapScorer(mapping, self._target, source_is_exact=free.target > free.source)
-        return scorer.score(samples, weights, stays)
+        return scorer.score(samples, weights)

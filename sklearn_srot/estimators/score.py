@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..utils.typing import Floats, Mask
+from ..utils.typing import Floats
 from .maps.base import TransportMap
 from .plan.fitted import FittedSide
 from .samples.base import Samples
@@ -27,18 +27,16 @@ class MapScorer(NamedTuple):
     target: FittedSide
     source_is_exact: bool
 
-    def score(self, samples: Samples, weights: Any, stays: Mask | None) -> float:
-        """Samples that stay, which are the target's, do not count."""
-        vectors = [weights] if stays is None else [weights, stays]
-        if (terms := samples.fold(self._terms, self._merge, *vectors)) is None:
-            raise ValueError("score needs weighted source samples, but sample_domain leaves none.")
+    def score(self, samples: Samples, weights: Any) -> float:
+        terms = samples.fold(self._terms, self._merge, weights)
+        assert terms is not None  # checked weights have some mass
         if self.source_is_exact:
             return -float(terms.distance + terms.variance)
         return -float(np.average(terms.distance, weights=self.target.weights) + terms.variance)
 
-    def _terms(self, X: Any, start: int, weights: Floats, stays: Any = False) -> ScoreTerms | None:
+    def _terms(self, X: Any, start: int, weights: Floats) -> ScoreTerms | None:
         """The terms for some samples, wherever they start, or None if none of them counts."""
-        counted = np.logical_not(stays) & (weights > 0)
+        counted = weights > 0
         if not counted.any():
             return None
         X, weights = X[counted], weights[counted]

@@ -188,6 +188,9 @@ class SmoothOTTransport(BaseTransport):
         self.verbose = verbose
         self.metric_params = metric_params
 
+    def _reads_y(self, yt: Any) -> bool:
+        return self.regularizer == "group_lasso" or super()._reads_y(yt)
+
     def _source_support(
         self, domains: Domains, y: Any, classes: Labels | None, seed: int
     ) -> tuple[Support, Labels | None]:

@@ -192,6 +192,11 @@ def test_fitted_rows_follow_their_own_class_where_classes_overlap():
     fitted, domain = model(lam=1e-3, n_neighbors="class"), np.repeat([1, -1], 3000)
     moved = fitted.fit_transform(lazy(rows), np.tile(y, 2), sample_domain=domain, yt=y)
     assert_allclose(moved, np.tile(rows[3000:], (2, 1)), atol=0.05)
+    # The first sample is now a class of its own, which has no weight and so no prototype.
+    is_first = np.arange(3000) == 0
+    options = {"Xt": rows[3000:], "yt": y, "sample_weight": ~is_first}
+    moved = fitted.fit_transform(lazy(X), np.where(is_first, 2, y), **options)
+    assert_allclose(moved[1:], rows[3001:], atol=0.05)
 
 
 def test_sparse_blocks_and_a_sparse_target():
@@ -315,9 +320,10 @@ def test_other_errors():
 def test_frames_are_matched_by_their_columns():
     fitted = model().fit(as_frame(X), Xt=as_frame(Y))
     assert list(fitted.feature_names_in_) == ["u", "v"]
-    for use in fitted.transform, fitted.score, lambda rows: model().fit(as_frame(X), Xt=rows):
+    for use in fitted.transform, fitted.score:
         with pytest.raises(ValueError, match="same order"):
             use(as_frame(X)[["v", "u"]])
+    assert_same_fit(model().fit(as_frame(X), Xt=as_frame(Y)[["v", "u"]]), fitted)
 
 
 def test_warnings():

@@ -40,29 +40,41 @@ class ShiftedSmooth(ShiftedTarget, SmoothOTTransport):
 
 
 ESTIMATORS = [
-    RelaxedOTTransport(),
-    SmoothOTTransport(),
     ShiftedRelaxed(),
     ShiftedSmooth(),
     ShiftedSmooth(regularizer="entropy"),
-    SemiRelaxedOTTransport(),
     ShiftedSemiRelaxed(),
     ShiftedSemiRelaxed(relax="target", n_neighbors=3),
-    SemiRelaxedOTTransport(mapping="smooth"),
     ShiftedSemiRelaxed("auto", mapping="smooth"),
     ShiftedSmooth(mapping="affine", clip=True),
     BatchAligner(),
 ]
+FRANK_WOLFE = [
+    ShiftedSemiRelaxed(solver="fw", tol=0.05),
+    ShiftedSemiRelaxed(solver="bcpfw", sampling="gap", random_state=0),
+]
+# check_estimator gives a user's estimator no target, so the identity must conform too.
+WITHOUT_TARGET = [
+    SemiRelaxedOTTransport(),
+    RelaxedOTTransport(),
+    SmoothOTTransport(mapping="smooth"),
+]
 
 
-@pytest.mark.filterwarnings("ignore:.*given no target")
-@estimator_checks.parametrize_with_checks(ESTIMATORS)
+@pytest.mark.filterwarnings("error:.*given no target")
+@estimator_checks.parametrize_with_checks(ESTIMATORS + FRANK_WOLFE)
 def test_estimator_checks(estimator, check):
     check(estimator)
 
 
+@pytest.mark.filterwarnings("ignore:.*given no target")
+@estimator_checks.parametrize_with_checks(WITHOUT_TARGET)
+def test_estimator_checks_without_a_target(estimator, check):
+    check(estimator)
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("estimator", ESTIMATORS, ids=str)
+@pytest.mark.parametrize("estimator", [*ESTIMATORS, WITHOUT_TARGET[0]], ids=str)
 @pytest.mark.parametrize(
     "check",
     [

@@ -6,6 +6,7 @@ import ot
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
 from sklearn.exceptions import ConvergenceWarning
 
@@ -208,3 +209,18 @@ def test_labels_on_demand_are_judged_by_the_costs_as_posed(monkeypatch):
     with pytest.warns(ConvergenceWarning, match="stopped short") as caught:
         assert not model.fit(X, y, Xt=Xt, yt=y).result_.converged
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("form", [np.asarray, csr_array])
+@pytest.mark.parametrize("label", [0, 2])
+@pytest.mark.parametrize("place", [0, 4])
+def test_a_sample_without_weight_does_not_change_the_others(place, label, form):
+    rows, y = np.array([[0.0], [0], [1], [1]]), np.array([0, 1, 0, 1])
+    target = np.where(y[:, None], rows + 5, rows - 5)
+    more, weights = np.insert(rows, place, 9, axis=0), np.insert(np.ones(4), place, 0)
+    moved = SemiRelaxedOTTransport(0, n_neighbors="class").fit_transform(
+        form(more), np.insert(y, place, label), Xt=target, yt=y, sample_weight=weights
+    )
+    moved = csr_array(moved).toarray()
+    np.testing.assert_allclose(moved[weights > 0], target)
+    assert abs(moved[place, 0] - 9) == pytest.approx(5)

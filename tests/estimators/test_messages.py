@@ -96,3 +96,12 @@ def test_batch_aligner_does_not_complain_of_its_own_choices():
         nearly_the_reference = np.vstack([np.repeat(X, 20, axis=0), X + 1e-3])
         same = BatchAligner(n_prototypes=40).fit(X).transform(nearly_the_reference)
         np.testing.assert_allclose(same, nearly_the_reference, atol=0.2)
+
+
+@pytest.mark.parametrize("kind", [SemiRelaxedOTTransport, RelaxedOTTransport, SmoothOTTransport])
+def test_a_string_is_not_a_boolean(kind):
+    for name, default in kind().get_params().items():
+        if isinstance(default, bool):
+            with pytest.raises(ValueError, match=f"{name} must be True or False, got 'False'"):
+                kind(**{name: "False"}).fit([[0.0], [1.0]], Xt=[[2.0]])
+    kind(warm_start=np.True_, verbose=0).fit([[0.0], [1.0]], Xt=[[2.0]])

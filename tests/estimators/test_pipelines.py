@@ -2,15 +2,26 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 from skada import make_da_pipeline
 from sklearn import config_context
+from sklearn.datasets import load_digits, load_iris
+from sklearn.decomposition import PCA, TruncatedSVD
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import (
+    MaxAbsScaler,
+    MinMaxScaler,
+    Normalizer,
+    QuantileTransformer,
+    RobustScaler,
+    StandardScaler,
+)
 
 from sklearn_srot import BatchAligner, SemiRelaxedOTTransport
+from sklearn_srot.estimators.samples.pitfalls import without_pitfall_warnings
 
 CENTERS = np.array([[0, 0], [8, 0], [0, 8], [8, 8]])
 LAMS = [0.01, 0.1, 1, 10, 100]
@@ -69,6 +80,57 @@ def test_a_target_that_skipped_the_scaler_is_noticed():
         pipeline.fit(100 * XS, YS, transport__Xt=100 * XT)
     with warnings.catch_warnings(action="error"):
         pipeline.fit(XS, YS, transport__Xt=StandardScaler().fit(XS).transform(XT)).transform(XS)
+
+
+def assert_warns_only_of_the_raw_target(step, source, target):
+    pipeline = Pipeline([("step", step), steps()[0]])
+    with pytest.warns(UserWarning, match="transform_input"):
+        pipeline.fit(source, transport__Xt=target)
+    with warnings.catch_warnings(action="error"):
+        pipeline.fit(source, transport__Xt=pipeline[0].transform(target))
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        StandardScaler(with_mean=False),
+        RobustScaler(),
+        RobustScaler(with_centering=False),
+        MinMaxScaler((2, 5)),
+        MaxAbsScaler(),
+        Normalizer(),
+        QuantileTransformer(n_quantiles=20, output_distribution="normal"),
+        PCA(),
+        PCA(whiten=True),
+        TruncatedSVD(4, random_state=0),
+    ],
+    ids=str,
+)
+def test_other_steps_that_the_target_skipped_are_noticed(step):
+    iris = load_iris().data
+    assert_warns_only_of_the_raw_target(step, iris[::2], iris[1::2])
+    source, target = np.random.default_rng(0).normal(size=(2, 60, 4)) * [10, 30, 100, 300]
+    assert_warns_only_of_the_raw_target(step, source, target + 5)
+
+
+def test_sparse_samples_that_skipped_a_scaler_are_noticed():
+    digits = csr_array(load_digits().data[:100])
+    assert_warns_only_of_the_raw_target(MaxAbsScaler(), digits[:50], digits[50:])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("values", [[0, 1], [-1, 0, 1]])
+def test_plain_flags_do_not_look_scaled(values):
+    flags = np.random.default_rng(0).choice(values, (50, 4))
+    SemiRelaxedOTTransport().fit(flags, Xt=9 * flags).fit(flags, Xt=flags + 9)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_package_can_turn_the_warnings_off():
+    with without_pitfall_warnings():
+        SemiRelaxedOTTransport().fit(StandardScaler().fit_transform(XS), Xt=9 * XT).transform(
+            9 * XT
+        )
 
 
 def test_a_tuple_keeps_the_target_whole():

@@ -3,7 +3,6 @@ import signal
 import threading
 
 import numpy as np
-import pandas as pd
 import pytest
 from reference import check_certificate, qp_optimum, random_problem
 from scipy.spatial.distance import cdist
@@ -122,12 +121,6 @@ def test_bad_fit_leaves_the_model_as_it_was(arguments, message):
     with pytest.raises(ValueError, match=message):
         model.fit(X, **arguments)
     assert model.n_features_in_ == 1
-
-
-def test_frames_are_never_misread():
-    frame = pd.DataFrame(X, columns=list("uvw"))
-    with pytest.raises(ValueError, match="same order"):
-        SemiRelaxedOTTransport().fit(frame, Xt=frame[list("wvu")])
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")

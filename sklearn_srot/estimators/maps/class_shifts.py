@@ -9,7 +9,7 @@ from scipy.sparse import issparse
 
 from ...geometry import member_shares
 from ...geometry.sparse_points import alike, canonical, densified
-from ...utils.typing import Indices
+from ...utils.typing import Floats, Indices
 from ..plan.fitted import FittedPlan, mass_shares, plan_on_samples, with_mass
 from ..samples.domains import Domains
 from ..samples.moments import weighted_mean
@@ -19,6 +19,7 @@ from .barycentric import BarycentricMap
 from .base import TransportMap
 from .displacements import DisplacementField
 
+NO_ANCHOR = -2
 _PURPOSE = "n_neighbors='class'"
 
 
@@ -70,21 +71,21 @@ class ClassShiftMap(TransportMap):
     def invert(self, X: Any) -> Any:
         return self.backward.move(X, 1)
 
-    def own_anchors(self, n_samples: int, members: Members | None) -> Indices | None:
-        """An anchor of its own class for each fitted sample, or None if weights left some without.
+    def sample_anchors(self, weights: Floats) -> Indices:
+        """Each fitted sample's own anchor, for a source in memory. One without weight has none."""
+        is_anchor = weights / weights.max() > 0
+        if np.count_nonzero(is_anchor) != len(self.forward.weights):  # no mass moves
+            return np.full(len(weights), NO_ANCHOR)
+        return np.where(is_anchor, np.cumsum(is_anchor) - 1, NO_ANCHOR)
 
-        ``members`` are those of the source, if it was in chunks.
-        """
-        if members is None:
-            return np.arange(n_samples) if len(self.forward.weights) == n_samples else None
+    def prototype_anchors(self, members: Members) -> Indices:
+        """An anchor of each fitted sample's class, for a source in chunks, if the class has one."""
         assert members.labels is not None
-        if not np.isin(members.labels, members.classes).all():
-            return None
+        anchors = np.full(members.labels.max() + 1, NO_ANCHOR)
         classes, first = np.unique(members.classes, return_index=True)
         # If no mass moves, there is a single anchor for all classes.
-        return np.minimum(first, len(self.forward.weights) - 1)[
-            classes.searchsorted(members.labels)
-        ]
+        anchors[classes] = np.minimum(first, len(self.forward.weights) - 1)
+        return anchors[members.labels]
 
     def follow(self, X: Any, anchors: Indices) -> Any:
         """Move each sample of a block as the given anchor does, and not as the nearest."""

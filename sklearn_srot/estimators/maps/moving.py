@@ -1,6 +1,7 @@
 """Applying a map to the rows of a block that should move, and leaving the others."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ from scipy.sparse import issparse, vstack
 from ...geometry.sparse_points import canonical
 from ...utils.typing import Floats, Mask
 from ..samples.domains import target_mask
-from .class_shifts import ClassShiftMap
+from .class_shifts import NO_ANCHOR, ClassShiftMap
 from .clipped import clip_features
+
+STAYS = -1  # in place of an anchor, for a row of the target
 
 
 def move_source_rows(move: Callable[[Any], Any], X: Any, sample_domain: Any) -> Any:
@@ -19,11 +22,13 @@ def move_source_rows(move: Callable[[Any], Any], X: Any, sample_domain: Any) -> 
 
 
 def move_with_anchors(shifts: ClassShiftMap, bounds: Any, X: Any, anchors: Floats) -> Any:
-    """Move each row as its anchor does, and then into any bounds. A row with anchor -1 stays."""
-    stays = anchors < 0
+    """Move each row as its anchor does, or else as a new row, and then into any bounds."""
+    stays = anchors == STAYS
+    own = anchors[~stays].astype(np.intp)
 
     def move(rows: Any) -> Any:
-        moved = shifts.follow(rows, anchors[~stays].astype(np.intp))
+        moved = _move_except(partial(shifts.follow, anchors=own[own >= 0]), rows, own < 0)
+        moved = _move_except(shifts.apply, moved, own >= 0) if NO_ANCHOR in own else moved
         return moved if bounds is None else clip_features(moved, bounds)
 
     return _move_except(move, X, stays)

@@ -28,6 +28,7 @@ class Samples(ABC):
 
     is_in_memory: ClassVar[bool]
     shape: tuple[int, int]
+    rows: Any = None  # all the samples, if they are in memory
 
     @abstractmethod
     def check_weights(self, weights: Any, name: str) -> Any:
@@ -60,11 +61,7 @@ class Samples(ABC):
 
     @abstractmethod
     def moments(self) -> Moments | None:
-        """The unweighted moments of dense samples. Chunks must have had a pass."""
-
-    @abstractmethod
-    def range_and_mean(self) -> tuple[Floats, Floats, Floats] | None:
-        """The least values, the greatest and the means, which cost less than all the moments."""
+        """The unweighted moments. Chunks must have had a pass, and sparse ones have none."""
 
     @abstractmethod
     def support(

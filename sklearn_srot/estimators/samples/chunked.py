@@ -78,10 +78,6 @@ class ChunkedSamples(Samples):
     def moments(self) -> Moments | None:
         return self._moments
 
-    def range_and_mean(self) -> tuple[Floats, Floats, Floats] | None:
-        known = self._moments
-        return None if known is None else (known.low, known.high, known.mean)
-
     def support(
         self, weights: Any, labels: Indices | None, n_prototypes: int | None, seed: int
     ) -> tuple[Support, Any]:

@@ -9,12 +9,13 @@ from ...utils.checks import (
     as_floats,
     check_count,
     check_finite,
-    check_same_columns,
     is_lazy,
     unmasked,
 )
 from ...utils.typing import Floats, Mask
 from .base import Samples
+from .frames import with_columns_of
+from .row_order import in_step
 from .support import DRAWS_PER_PROTOTYPE
 from .validation import read_samples, read_target
 
@@ -34,23 +35,37 @@ class Domains(NamedTuple):
         return self.X.shape[0] < len(self.is_source)
 
 
+class FitArguments(NamedTuple):
+    """The arguments of ``fit``, as they were given."""
+
+    X: Any
+    y: Any = None
+    Xt: Any = None
+    sample_weight: Any = None
+    target_weight: Any = None
+    sample_domain: Any = None
+    yt: Any = None
+
+    def matched(self, reads_y: bool) -> "FitArguments":
+        """Out of their tuples, and with the rows of each side's Dask collections in step."""
+        source = {name: getattr(self, name) for name in ("X", "sample_weight", "sample_domain")}
+        source |= {"y": self.y} if reads_y else {}
+        target = {"Xt": unwrapped(self.Xt, 2), "yt": unwrapped(self.yt, 1)}
+        target["target_weight"] = unwrapped(self.target_weight, 1)
+        if self.Xt is None:
+            return self._replace(**in_step(**source, **target))
+        return self._replace(**in_step(**source), **in_step(**target))
+
+
 def read_domains(
-    estimator: BaseEstimator,
-    given: Any,
-    y: Any,
-    *,
-    Xt: Any,
-    sample_weight: Any,
-    target_weight: Any,
-    sample_domain: Any,
-    n_prototypes: int | None,
+    estimator: BaseEstimator, arguments: FitArguments, n_prototypes: int | None
 ) -> Domains:
-    """Check the arguments of ``fit``, whose ``X`` is ``given``, and record the features."""
+    """Check the matched arguments of ``fit``, and record the features."""
+    given, y, Xt, sample_weight, target_weight, sample_domain, _ = arguments
     max_in_memory_samples = np.inf
     if n_prototypes is not None:  # k-means would take so few samples as its subsample in any case
         max_in_memory_samples = DRAWS_PER_PROTOTYPE * check_count(n_prototypes, "n_prototypes")
     X = read_samples(estimator, given, max_in_memory_samples)
-    Xt, target_weight = unwrapped(Xt, 2), unwrapped(target_weight, 1)
     count, weights = X.shape[0], X.check_weights(sample_weight, "sample_weight")
     is_target = target_mask(sample_domain, count)
     if is_target.any():
@@ -75,8 +90,7 @@ def read_domains(
         if target_weight is not None:
             raise ValueError("target_weight is given, but there is no target: pass Xt=.")
         return Domains(is_source, X, weights)
-    check_same_columns(given, Xt, "X", "Xt")
-    Y = read_target(Xt, max_in_memory_samples)
+    Y = read_target(with_columns_of(given, Xt), max_in_memory_samples)
     if Y.shape[1] != X.shape[1]:
         raise ValueError(
             f"Xt has {Y.shape[1]} features, but X has {X.shape[1]}. In a Pipeline, "
@@ -100,6 +114,16 @@ def target_mask(sample_domain: Any, count: int) -> Mask:
     if domain.shape not in [(), (count,)]:
         raise ValueError(f"sample_domain must have shape ({count},), got {domain.shape}.")
     return np.broadcast_to(domain < 0, count)
+
+
+def source_weights(samples: Samples, sample_weight: Any, sample_domain: Any) -> Any:
+    """The checked weights of samples to score, which are 0 on the target's."""
+    weights = samples.check_weights(sample_weight, "sample_weight")
+    if sample_domain is not None:
+        weights = weights * ~target_mask(sample_domain, samples.shape[0])
+        if not weights.any():
+            raise ValueError("score needs weighted source samples, but sample_domain leaves none.")
+    return weights
 
 
 def has_source(sample_domain: Any) -> bool:

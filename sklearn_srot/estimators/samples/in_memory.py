@@ -18,7 +18,6 @@ class InMemorySamples(Samples):
 
     def __init__(self, rows: Any) -> None:
         self.rows, self.shape = rows, rows.shape
-        self._bounds: Any = None
 
     def check_weights(self, weights: Any, name: str) -> Floats:
         return check_weights(unmasked(weights, name), self.shape[0], name)
@@ -43,13 +42,7 @@ class InMemorySamples(Samples):
         return self.rows[:1].copy()
 
     def moments(self) -> Moments | None:
-        return None if issparse(self.rows) else Moments.of(self.rows)
-
-    def range_and_mean(self) -> tuple[Floats, Floats, Floats] | None:
-        if issparse(self.rows):
-            return None
-        low, high = self._bounds_of_all()
-        return low, high, self.rows.mean(axis=0)
+        return Moments.of(self.rows)
 
     def support(
         self, weights: Floats, labels: Indices | None, n_prototypes: int | None, seed: int
@@ -58,13 +51,8 @@ class InMemorySamples(Samples):
             support = find_support(self.rows, weights, n_prototypes, seed)
         else:
             support, labels = find_labelled_support(self.rows, weights, labels, n_prototypes, seed)
-        bounds = self._bounds_of_all() if weights.all() else feature_bounds(self.rows[weights > 0])
+        bounds = feature_bounds(self.rows if weights.all() else self.rows[weights > 0])
         return support._replace(bounds=bounds), labels
 
     def representatives(self, support: Support, weights: Floats, classes: Any) -> Representatives:
         return Representatives(self.rows, weights, classes)
-
-    def _bounds_of_all(self) -> Any:
-        if self._bounds is None:
-            self._bounds = feature_bounds(self.rows)
-        return self._bounds

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...utils.checks import is_lazy, unmasked
 from ...utils.typing import Floats, Indices, Mask
-from .domains import Domains, unwrapped
+from .domains import Domains
 
 UNLABELLED = -1
 
@@ -27,7 +27,7 @@ def read_labels(domains: Domains, y: Any, yt: Any, purpose: str) -> Labels:
     if domains.Y is None:
         raise ValueError("yt is given, but there is no target: pass Xt=.")
     a, b = np.asarray(domains.a), np.asarray(domains.b)
-    of_target = target_classes(unwrapped(yt, 1), classes, len(b))
+    of_target = target_classes(yt, classes, len(b))
     if (of_target[b > 0] == UNLABELLED).all():
         return Labels(of_source)
     _check_supplied(Labels(of_source, of_target), classes, a, b)

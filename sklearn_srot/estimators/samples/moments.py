@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from ...geometry.sparse_points import canonical
-from ...utils.typing import Floats
+from ...utils.typing import Floats, Mask
 
 
 class Moments(NamedTuple):
@@ -16,18 +16,25 @@ class Moments(NamedTuple):
     high: Floats
     mean: Floats
     variance: Floats
+    is_integer: Mask  # whether all the feature's values are
 
     @classmethod
-    def of(cls, X: Floats) -> "Moments":
+    def of(cls, X: Any) -> "Moments":
         with np.errstate(all="ignore"):  # the geometry refuses coordinates that overflow
-            return cls(len(X), X.min(0), X.max(0), X.mean(0), X.var(0))
+            if not issparse(X):
+                return cls(len(X), X.min(0), X.max(0), X.mean(0), X.var(0), (X.round() == X).all(0))
+            low, high = feature_bounds(X).toarray()
+            mean, is_integer = X.mean(axis=0), np.ones(X.shape[1], bool)
+            is_integer[X.indices[X.data != X.data.round()]] = False
+            variance = np.maximum((X * X).mean(axis=0) - mean**2, 0)
+            return cls(X.shape[0], low, high, mean, variance, is_integer)
 
     @classmethod
     def merged(cls, parts: Sequence["Moments"]) -> "Moments":
-        sizes, lows, highs, means, variances = map(np.array, zip(*parts, strict=True))
+        sizes, lows, highs, means, variances, whole = map(np.array, zip(*parts, strict=True))
         with np.errstate(all="ignore"):
             mean, variance = pooled(sizes, means, variances)
-        return cls(int(sizes.sum()), lows.min(0), highs.max(0), mean, variance)
+        return cls(int(sizes.sum()), lows.min(0), highs.max(0), mean, variance, whole.min(0))
 
 
 def pooled(masses: Floats, means: Floats, variances: Floats) -> tuple[Floats, Floats]:

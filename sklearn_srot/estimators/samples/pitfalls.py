@@ -14,6 +14,7 @@ from ...geometry.sparse_points import densified
 from ...utils.typing import Floats
 from ...utils.warnings import warn
 from .base import Samples
+from .preprocessing import skipped_preprocessing
 
 _PROBES = 8
 
@@ -58,33 +59,13 @@ def _contains(points: Any, sample: Floats) -> bool:
 
 
 def warn_if_unscaled(X: Samples, Y: Samples) -> None:
-    """Warn when X is just what a scaler leaves, and the target is on quite another scale.
+    """Warn when X is just what a scaler or a projection leaves, and the target is unlike that.
 
-    Samples in chunks must have had a pass. Sparse samples are not judged.
+    Samples in chunks must have had a pass.
     """
-    if not warns_of_pitfalls.get() or (summary := X.range_and_mean()) is None:
-        return
-    low, high, mean = summary
-    varies = high > low
-    if min(X.shape[0], Y.shape[0]) < 10 or not varies.any():
-        return
-    mean = mean[varies]
-    unit_range = _is_near(low[varies], 0, 1e-8) and _is_near(high[varies], 1, 1e-5)
-    if not (unit_range or _is_near(mean, 0, 1e-5)):
-        return
-    if (source := X.moments()) is None:
-        return
-    std = np.sqrt(source.variance[varies])
-    if not (unit_range or _is_near(std, 1, 2e-5)) or (target := Y.moments()) is None:
-        return
-    ratio = np.median(np.sqrt(target.variance[varies]) / std)
-    offset = np.median(np.abs(target.mean[varies] - mean) / std)
-    if ratio > 4 or 0 < ratio < 1 / 4 or offset > 8:
+    if warns_of_pitfalls.get() and skipped_preprocessing(X, Y):
         warn(
-            "X looks scaled, but Xt does not. In a Pipeline, Xt skips the earlier steps unless "
-            "metadata routing is on and the Pipeline has transform_input=['Xt']."
+            "X looks scaled, but Xt does not. In a Pipeline, Xt skips the earlier steps, such as a "
+            "scaler or a projection, unless metadata routing is on and the Pipeline has "
+            "transform_input=['Xt']."
         )
-
-
-def _is_near(values: Floats, expected: float, within: float) -> bool:
-    return bool(np.abs(values - expected).max() <= within)

@@ -36,6 +36,17 @@ def check_samples(X: Any, name: str, **options: Any) -> Floats:
         return _checked(partial(check_array, input_name=name), X, name, options)
 
 
+def validate_unnamed(estimator: Any, X: Any, **options: Any) -> Floats:
+    """``validate_samples`` after fit, which checks the number of features but not their names."""
+    name, expected = type(estimator).__name__, estimator.n_features_in_
+    samples = check_samples(X, "X", estimator=name, **options)
+    if (count := samples.shape[1]) != expected:
+        raise ValueError(
+            f"X has {count} features, but {name} is expecting {expected} features as input."
+        )
+    return samples
+
+
 def read_samples(
     estimator: BaseEstimator, X: Any, max_in_memory_samples: float, reset: bool = True
 ) -> Samples:

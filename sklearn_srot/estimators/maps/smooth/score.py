@@ -6,7 +6,7 @@ import numpy as np
 
 from ....geometry.sparse_points import densified
 from ....runtime.threads import serial_blas
-from ....utils.typing import Floats, Mask
+from ....utils.typing import Floats
 from ...samples.base import Samples
 from ...samples.support import nearest_points
 from ..base import TransportMap
@@ -61,18 +61,9 @@ def _misfit(exact: Sample, relaxed: Sample, masses: Floats, unit: float) -> floa
 
 
 def score_held_out(
-    mapping: TransportMap,
-    samples: Samples,
-    weights: Any,
-    stays: Mask | None,
-    target: Sample,
-    free: Relaxation,
+    mapping: TransportMap, samples: Samples, weights: Any, target: Sample, free: Relaxation
 ) -> float:
-    """The score on a fixed subsample of the samples that move."""
-    if stays is not None:
-        weights = weights * ~stays
-        if not weights.any():
-            raise ValueError("score needs weighted source samples, but sample_domain leaves none.")
+    """The score on a fixed subsample of the samples that have weight."""
     rows, weights = samples.subsample(weights, MAX_SCORE_SAMPLES, 0)
     with serial_blas():
         return MapScore(Sample.of(densified(rows, "score"), weights), target, free)(mapping)
