@@ -87,7 +87,8 @@ def check(case, result, tol=1e-6):
     assert abs(result.value - value) <= rounding, f"the value is {value}, not {result.value}"
     assert abs(result.gap - gap) <= rounding, f"the gap is {gap:.3g}, not {result.gap:.3g}"
     alpha, beta = result.potentials
-    slack = (G + 1e-11 * (near is not None) * np.abs(G) - alpha[:, None] - beta).min() * T.sum()
+    limits = G if near is None else G + 1e-11 * np.abs(G)  # far entries have their own rounding
+    slack = (limits - alpha[:, None] - beta).min() * T.sum()
     assert slack >= -10 * rounding, "the potentials are not feasible"
     if not result.converged:
         return
