@@ -1,31 +1,27 @@
 """A classifier that is fixed on one target."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, NoReturn
 
 import numpy as np
 from sklearn.base import ClassifierMixin
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import validate_data
+from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ..estimators.samples.labels import target_classes
 from ..estimators.state import StoredEstimator
-from ..runtime.threads import serial_blas
-from ..utils.checks import unmasked
 from ..utils.typing import Floats, Indices
 from . import format1, tables
-from .alignment import Alignment, class_shifts, summarise_shifts
-from .correction import Adapter, Batch, Correction, Predictor
-from .encoding import Encoding, transformed
-from .last_step import LastStep
+from .alignment import summarise_shifts
+from .correction import Batch, Correction, Predictor
+from .encoding import Encoding
 from .response import Response
-from .retraining import mean_proba, retrain
 
 
 def _offers(method: str) -> Callable[["AdaptedClassifier"], bool]:
     def check(self: "AdaptedClassifier") -> bool:
         is_new = self._format1 is None or method == "predict_proba"
-        return is_new and hasattr(self._classifier, method)
+        return not hasattr(self, "classes_") or (is_new and hasattr(self._classifier, method))
 
     return check
 
@@ -101,9 +97,6 @@ class AdaptedClassifier(ClassifierMixin, StoredEstimator):
             state["drift_"] = "proportions" if found and found[1][1] is None else "features"
         super().__setstate__(state)
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "classes_")
-
     def fit(self, X: Any, y: Any) -> NoReturn:
         """Raise ``TypeError``: fit the :class:`TransportClassifier` and adapt it again."""
         raise TypeError(
@@ -112,18 +105,7 @@ class AdaptedClassifier(ClassifierMixin, StoredEstimator):
         )
 
     def predict(self, X: Any) -> Any:
-        """Classify samples of the target.
-
-        Parameters
-        ----------
-        X : array-like of shape (n, n_features)
-            Any number of samples from the domain that this classifier was adapted to.
-
-        Returns
-        -------
-        ndarray of shape (n,)
-            The classes.
-        """
+        """Classify any number of samples from the domain that this classifier was adapted to."""
         return self._output("predict", X)
 
     @available_if(_offers("predict_proba"))
@@ -142,11 +124,13 @@ class AdaptedClassifier(ClassifierMixin, StoredEstimator):
         return self._output("decision_function", X)
 
     def _output(self, method: str, X: Any) -> Any:
+        check_is_fitted(self, msg="This %(name)s is not fitted. Call TransportClassifier.adapt.")
+        X = tables.in_memory(X)
         if self._format1 is not None:
-            features = transformed(self._steps, X, dense=True)
+            features = reduce(lambda samples, step: step.transform(samples), self._steps, X)
             check_input(self, X)
             return format1.output(method, self._classifier, features, *self._format1)
-        encoding, X = Encoding.restored(self._steps, self._encoding), unmasked(X, "X")
+        encoding = Encoding.restored(self._steps, self._encoding)
         features = encoding.features(X)
         check_input(self, X)
         if self._correction is None:
@@ -159,59 +143,18 @@ class AdaptedClassifier(ClassifierMixin, StoredEstimator):
         return correction.output(method, predictor, correction.apply(predictor, batch))
 
 
-def by_correction(
-    model: Any, last: LastStep, adapter: Adapter, batch: Batch, yt: Any
+def adapted_classifier(
+    last: Any, features: Any, proportions: Floats, shifts: Floats, variance: Floats
 ) -> AdaptedClassifier:
-    """Fix the correction that ``model``, a ``TransportClassifier``, chooses for this batch."""
-    adapted, classes = _unadapted(model, last), model.classes_[last.present]
-    known = None if yt is None else target_classes(yt, classes, len(batch.scores))
-    with serial_blas():
-        correction, result, posterior, comparison = adapter.adapt(batch, known)
-    adapted.drift_ = correction.name
-    if correction.name != "none":
-        adapted._correction = tuple(adapter.predictor.response), last.present, correction.stored()
-    outliers = comparison.outliers if result.outliers is None else result.outliers
-    adapted.outliers_, posterior = outliers, posterior[~outliers]
-    adapted.proportions_ = adapter.predictor.padded(posterior.mean(axis=0), 0.0)
-    adapted.p_value_, adapted.disagreement_ = comparison.p_value, comparison.disagreement
-    shifts = class_shifts(batch.matrix[~outliers], result.batch.matrix[~outliers], posterior)
-    variance = adapter.training.reference.moments()[1]
-    return _with_shifts(adapted, last, shifts, variance, tables.as_table(batch.features))
-
-
-def by_retraining(model: Any, last: LastStep, features: Any, yt: Any) -> AdaptedClassifier:
-    """Train the last step again, on the training samples as ``model.transport`` moves them."""
-    adapted, retrained = _unadapted(model, last), retrain(model.transport, last, features, yt)
-    adapted.transport_, adapted._classifier, shifts, variance = retrained
-    adapted.drift_, adapted.outliers_ = "features", np.zeros(features.shape[0], dtype=bool)
-    adapted.proportions_ = mean_proba(retrained.classifier, features)
-    adapted.p_value_ = adapted.disagreement_ = np.nan
-    return _with_shifts(adapted, last, shifts, variance, features)
-
-
-def _unadapted(model: Any, last: LastStep) -> AdaptedClassifier:
-    adapted = AdaptedClassifier()
+    """Around a ``LastStep``. The shifts are of its present classes, in its matrix's columns."""
+    adapted, width = AdaptedClassifier(), tables.width(tables.as_table(features))
     adapted._steps, adapted._encoding = last.encoding.steps, last.encoding.stored()
-    adapted._classifier = last.classifier
-    for name in "classes_", "n_features_in_", "feature_names_in_":
-        if hasattr(model, name):
-            setattr(adapted, name, getattr(model, name))
-    return adapted
-
-
-def _with_shifts(
-    adapted: AdaptedClassifier, last: LastStep, shifts: Floats, variance: Floats, features: Any
-) -> AdaptedClassifier:
-    width, proportions = tables.width(features), adapted.proportions_[last.present]
-    adapted.class_shifts_ = np.zeros((len(adapted.classes_), width))
-    summary = summarise_shifts(shifts, variance, proportions, last.encoding.columns, width)
+    adapted._classifier, adapted.proportions_ = last.classifier, proportions
+    adapted.class_shifts_, columns = np.zeros((len(proportions), width)), last.encoding.columns
+    summary = summarise_shifts(shifts, variance, proportions[last.present], columns, width)
     adapted.class_shifts_[last.present], adapted.distance_ = summary
-    adapted.shift_ = adapted.proportions_ @ adapted.class_shifts_
+    adapted.shift_ = proportions @ adapted.class_shifts_
     return adapted
-
-
-def alignment_of(adapted: AdaptedClassifier) -> Alignment | None:
-    return Correction.restored(adapted._correction[2]).alignment if adapted._correction else None
 
 
 def check_input(model: Any, X: Any) -> None:

@@ -1,7 +1,6 @@
 """Aligning each batch with the training data, inside a plain pipeline."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,13 +12,14 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..estimators.maps.displacements import check_neighbors
 from ..estimators.samples.labels import source_classes
+from ..estimators.samples.row_order import in_step
 from ..estimators.samples.sparse_rows import in_kind_of
 from ..estimators.samples.validation import validate_samples
 from ..estimators.semi_relaxed import SemiRelaxedOTTransport
 from ..estimators.transformer import FLOATS, SampleTransformer
 from ..geometry import Metric, PointCloud, as_geometry, point_geometry
 from ..runtime.threads import serial_blas
-from ..utils.checks import check_choice, unmasked
+from ..utils.checks import check_choice, draw_seed
 from ..utils.typing import Floats, Indices, Seed
 from . import tables
 from .alignment import Alignment, class_shifts, summarise_shifts
@@ -27,9 +27,8 @@ from .columns import Columns, stated_mask
 from .comparison import DRIFTS, Comparison
 from .fixed_lam import barycentric_map
 from .mixture import mixture_posterior
-from .multistart import Transport
 from .outliers import completed, imputed
-from .plans import estimator_masses, manhattan_masses
+from .plans import Plans
 from .training import Training
 
 _FEW_CLASSES, _MAX_CLASSES = 10, 100  # distinct integers in y that are always, or at most, classes
@@ -40,12 +39,12 @@ class BatchAligner(SampleTransformer):
 
     So call ``transform``, or a pipeline's ``predict``, on one whole batch at a time: one
     session, site or device. ``fit`` keeps its samples as the reference, and ``fit_transform``
-    returns them unchanged. The reference side is relaxed [1]_, so a batch may lack classes or have
+    returns them unchanged. The reference side is relaxed, so a batch may lack classes or have
     them in other proportions. A batch of one distinct sample shows no shift, and is left as it is.
 
     By default a batch stays where it is unless no reweighting of the training samples explains it,
-    by a chi-squared test [2]_ and by nearest-neighbour distances. Then its continuous columns are
-    moved back: each class by its own shift if ``y`` holds classes that Gaussian mixtures [3]_ tell
+    by a chi-squared test and by nearest-neighbour distances. Then its continuous columns are
+    moved back: each class by its own shift if ``y`` holds classes that Gaussian mixtures tell
     apart, and otherwise all samples alike. Categories, missing values and outliers stay as they
     are.
 
@@ -78,12 +77,12 @@ class BatchAligner(SampleTransformer):
         columns of mostly zeros never move.
     metric : str or callable, default="sqeuclidean"
         The cost from a sample of the batch to one of the reference, on the columns that move: see
-        :class:`PointCloud` for the choices. With ``lam="auto"``, the default leaves the choice to
-        the method.
+        :class:`PointCloud` for the choices. With ``lam="auto"``, the plans only start EM, and the
+        default stands for ``"manhattan"`` on standardised columns; others see the columns' units.
     n_prototypes : int, default=None
-        If given, each side is reduced to at most this many weighted k-means centroids.
+        If given, each side of a plan is reduced to at most this many weighted k-means centroids.
     tol : float, default=1e-6
-        The duality gap to reach, relative to the value.
+        The duality gap that each plan reaches, relative to the value.
     random_state : int, RandomState or Generator, default=0
         Seeds the prototypes, so that a batch always gets the same result.
     metric_params : dict, default=None
@@ -100,17 +99,8 @@ class BatchAligner(SampleTransformer):
 
     See Also
     --------
-    TransportClassifier : The same with the help of a classifier, which also corrects label shift.
+    TransportClassifier : The same with a classifier, also for label shift. It cites the methods.
     SemiRelaxedOTTransport : A map to one target, which does not depend on the batch.
-
-    References
-    ----------
-    .. [1] T. Fukunaga and H. Kasai, "Fast block-coordinate Frank-Wolfe algorithm for semi-relaxed
-       optimal transport", arXiv:2103.05857, 2021.
-    .. [2] F. E. Satterthwaite, "An approximate distribution of estimates of variance components",
-       Biometrics Bulletin 2(6), 1946.
-    .. [3] T. Hastie and R. Tibshirani, "Discriminant analysis by Gaussian mixtures", Journal of
-       the Royal Statistical Society, Series B 58(1), 1996.
 
     Examples
     --------
@@ -176,8 +166,9 @@ class BatchAligner(SampleTransformer):
         self
             The fitted aligner.
         """
+        X, y = in_step(X=X, y=y).values()
         with self._all_or_nothing():
-            table = self._checked(X, reset=True)
+            table = self._checked(X := tables.in_memory(X), reset=True)
             given = X if tables.is_frame(X) else table
             columns = Columns.of(given, stated_mask(self.categorical_features, given))
             self._columns, self._matrix = tuple(columns), columns.read(table)
@@ -195,22 +186,9 @@ class BatchAligner(SampleTransformer):
         return self
 
     def fit_transform(self, X: ArrayLike, y: Any = None) -> Any:
-        """Keep ``X`` as the reference, and return it unchanged.
-
-        Parameters
-        ----------
-        X : array-like of shape (m, n_features)
-            The training samples.
-        y : array-like of shape (m,), default=None
-            Their classes. Fractions, or more distinct numbers than both 10 and the square root
-            of ``m`` (or than 100), are taken for a regression target.
-
-        Returns
-        -------
-        array-like of shape (m, n_features)
-            A copy of ``X``, in the form that :meth:`transform` gives.
-        """
-        return self.fit(X, y)._output(X, self._checked(X), None)
+        """Call :meth:`fit`, and return a copy of ``X`` in the form that :meth:`transform` gives."""
+        self.fit(X, y)
+        return self._output(X := tables.in_memory(X), self._checked(X), None)
 
     def transform(self, X: ArrayLike) -> Any:
         """Move one batch onto the reference.
@@ -218,7 +196,7 @@ class BatchAligner(SampleTransformer):
         Parameters
         ----------
         X : array-like of shape (n, n_features)
-            The whole batch. A Dask array is computed, since each sample depends on all the others.
+            The whole batch. Dask input is computed, since each sample depends on all the others.
 
         Returns
         -------
@@ -230,7 +208,7 @@ class BatchAligner(SampleTransformer):
         check_is_fitted(self)
         check_neighbors(self.n_neighbors, ("all", "auto"))
         check_choice(self.drift, "drift", DRIFTS)
-        table = self._checked(X)
+        table = self._checked(X := tables.in_memory(X))
         batch = Columns(*self._columns).read(table)
         if self.drift in ("proportions", "none"):
             return self._output(X, table, None)
@@ -238,12 +216,7 @@ class BatchAligner(SampleTransformer):
         return self._output(X, table, moved)
 
     def describe(self, X: ArrayLike) -> Bunch:
-        """Say how one batch differs from the reference, as ``lam="auto"`` sees it.
-
-        Parameters
-        ----------
-        X : array-like of shape (n, n_features)
-            The whole batch.
+        """Say how the whole batch ``X`` differs from the reference, as ``lam="auto"`` sees it.
 
         Returns
         -------
@@ -255,11 +228,11 @@ class BatchAligner(SampleTransformer):
         """
         check_is_fitted(self)
         columns, training = Columns(*self._columns), self._trained()
-        batch, reference = columns.read(self._checked(X)), training.reference
+        batch, reference = columns.read(self._checked(tables.in_memory(X))), training.reference
         comparison, alignment = self._compared(training, batch)
         moved, outliers = alignment.apply(batch)[::2] if alignment else (batch, comparison.outliers)
         batch, moved, source = batch[~outliers], moved[~outliers], reference.samples
-        filled = imputed(moved, source, 0.0) if moved.shape[1] else source[:1]
+        filled = imputed(moved, source, 0.0) if moved.shape[1] else np.zeros((len(moved), 1))
         posterior, variance = mixture_posterior(reference, filled), reference.moments()[1]
         proportions, shifts = posterior.mean(axis=0), class_shifts(batch, moved, posterior)
         width = self.n_features_in_
@@ -277,7 +250,7 @@ class BatchAligner(SampleTransformer):
 
     def _checked(self, X: Any, *, reset: bool = False) -> Any:
         """An array of floats or a CSR matrix, unless some column does not hold numbers."""
-        table = tables.as_table(X := unmasked(X, "X"))
+        table = tables.as_table(X)
         if not _has_categories(table):
             options = {"accept_sparse": "csr", "ensure_all_finite": "allow-nan"}
             return validate_samples(self, X, dtype=FLOATS, reset=reset, **options)
@@ -300,22 +273,20 @@ class BatchAligner(SampleTransformer):
 
     def _trained(self) -> Training:
         if self._training is None:
-            count, fixed = len(self._matrix), Columns(*self._columns).fixed_in_matrix
-            labels = np.zeros(count, np.intp) if self._classes is None else self._classes
+            X, fixed = self._matrix, Columns(*self._columns).fixed_in_matrix
+            y = np.zeros(len(X), np.intp) if self._classes is None else self._classes
             stated = not isinstance(self.categorical_features, str)
             with serial_blas():
-                training = Training.of(
-                    self._matrix, labels, np.ones(count), None, fixed, stated=stated, seed=0
-                )
+                training = Training.of(X, y, np.ones(len(X)), None, fixed, stated=stated, seed=0)
             if self._classes is None and not self._is_regression:
                 training = replace(training, separability="unknown")
             self._training = training.stored()
         return Training.restored(self._training)
 
     def _compared(self, training: Training, batch: Floats) -> tuple[Comparison, Alignment | None]:
-        transport: Transport = manhattan_masses
-        if self.metric != "sqeuclidean" or self.metric_params or self.n_prototypes is not None:
-            transport = partial(estimator_masses, self._transport(1.0))
+        metric = None if self.metric == "sqeuclidean" and not self.metric_params else self.metric
+        seed = 0 if self.n_prototypes is None else draw_seed(self.random_state)
+        transport = Plans(metric, self.metric_params, self.n_prototypes, self.tol, seed).masses
         with serial_blas():
             comparison = Comparison(training, batch)
             if self.drift in ("proportions", "none"):
@@ -351,42 +322,30 @@ class BatchAligner(SampleTransformer):
         if isinstance(self.lam, str) and self.lam != "auto":
             raise ValueError(f"lam must be a non-negative number or 'auto', got {self.lam!r}.")
         transport = self._transport(1.0 if self.lam == "auto" else self.lam)
-        if self.metric_params is not None:  # they may have an entry for each feature
+        if self.metric_params:  # they may have an entry for each feature
             pair = np.nan_to_num(self._matrix[[0, -1]][:, ~Columns(*self._columns).fixed_in_matrix])
-            cloud = PointCloud(pair[:1], pair[1:], self.metric, self.metric_params)
-            if cloud.metric_params:
-                as_geometry(cloud)
+            as_geometry(PointCloud(pair[:1], pair[1:], self.metric, self.metric_params))
         if callable(self.metric) or self.metric_params:  # the tiny problem may not suit these
             transport.set_params(metric="sqeuclidean", metric_params=None)
         transport.fit([[0.1, 0.2], [0.3, 0.1]], Xt=[[0.2, 0.5]])
 
     def _transport(self, lam: Any) -> SemiRelaxedOTTransport:
-        return SemiRelaxedOTTransport(
-            lam,
-            relax="target",
-            metric=self.metric,
-            metric_params=self.metric_params,
-            n_prototypes=self.n_prototypes,
-            tol=self.tol,
-            random_state=self.random_state,
-        )
+        shared = "metric", "metric_params", "n_prototypes", "tol", "random_state"
+        settings = {name: getattr(self, name) for name in shared}
+        return SemiRelaxedOTTransport(lam, relax="target", **settings)
 
 
 def _has_categories(table: Any) -> bool:
-    """Whether a column holds categories or text."""
+    """Whether a column holds categories, or text that does not spell numbers."""
     if tables.is_frame(table):
         is_bool = np.array([str(dtype).lower().startswith("bool") for dtype in table.dtypes], bool)
         return not (tables.holds_numbers(table) | is_bool).all()
-    is_mixed = not issparse(table) and table.dtype.kind in "OSU" and table.ndim == 2
-    return is_mixed and any(isinstance(x, str) and not _is_number(x) for x in table.flat)
-
-
-def _is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True
+    if not issparse(table) and table.dtype.kind in "OSU" and table.ndim == 2:
+        try:
+            np.array([float(entry) for entry in table.flat if isinstance(entry, str)])
+        except ValueError:
+            return True
+    return False
 
 
 def _smoothed(displacements: Floats, samples: Floats, n_neighbors: int | str) -> Floats:

@@ -1,6 +1,7 @@
 """A classifier that adapts to each batch that it predicts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from copy import deepcopy
 from typing import Any, Self
 
 import numpy as np
@@ -13,33 +14,20 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter, validate_data
 
+from ..estimators.samples.row_order import in_step
 from ..estimators.state import StoredEstimator
-from ..runtime.threads import serial_blas
-from ..utils.checks import check_choice, check_weights, draw_seed, unmasked
-from ..utils.typing import Floats, Indices, Seed
-from . import tables
-from .adapted import AdaptedClassifier, by_correction, by_retraining, check_input
+from ..utils.checks import check_choice, check_weights, draw_seed
+from ..utils.typing import Floats, Seed
+from . import tables, wrapped
+from .adapted import AdaptedClassifier, check_input
 from .columns import Columns, stated_mask
 from .comparison import DRIFTS
-from .correction import Adapter, Batch, Predictor
-from .encoding import Encoding, transformed, treated_as_categorical
-from .label_shift import Calibration
+from .correcting import Correcting
+from .encoding import Encoding, treated_as_categorical
 from .labels import batch_indices, check_labels, class_indices
-from .last_step import LastStep, response_of
-from .response import Response
-from .retraining import check_not_frozen, retrain
-from .training import Training
-from .wrapped import (
-    FitParams,
-    check_not_precomputed,
-    default_classifier,
-    defensive_copy,
-    fit_params,
-    requests_weights,
-    split,
-    tags_of,
-    weights_for,
-)
+from .method import LastStep, Method
+from .retraining import Retraining
+from .wrapped import FitParams, check_not_precomputed, split
 
 
 def _offers(method: str) -> Callable[["TransportClassifier"], bool]:
@@ -82,7 +70,8 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
         names, their indices or a mask. ``"auto"`` finds them from dtypes and values. Text,
         category dtypes and indicators never move.
     random_state : int, RandomState or Generator, default=0
-        Seeds the folds, the clustering of classes, and the subsampling of large data.
+        Seeds the folds, the clustering of classes and the subsampling of large data; also a
+        transport and the last step that it trains, wherever their own ``random_state`` is None.
 
     Attributes
     ----------
@@ -133,7 +122,7 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
 
     _deep: bool  # whether estimator_ is split inside searches and other wrappers too
     _last_params: tuple[Any, ...]
-    _learnt: tuple[Any, ...] | None  # the response, the calibration and the training, once needed
+    _learnt: tuple[Any, ...] | None  # what the method keeps, once it is needed
 
     def __init__(
         self,
@@ -155,36 +144,29 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
         if "_frame" in state:  # format 1, whose last step was trained on dense samples
             del state["_frame"], state["_training"]
             state["_encoding"] = Encoding([], Columns.of(state["_rows"]), dense=True).stored()
-            state["_last_params"] = tuple(weights_for(None, state["_weights"]))
+            state["_last_params"] = tuple(wrapped.weights_for(None, state["_weights"]))
             state |= {"_deep": False, "_learnt": None}
         super().__setstate__(state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         steps, last, _ = split(self._estimator(), deep=False)
-        if self.estimator is not None and (own := tags_of([*steps, last][0])) is not None:
-            tags.input_tags.sparse = own.input_tags.sparse
-            tags.input_tags.allow_nan = own.input_tags.allow_nan
-            tags.input_tags.positive_only = own.input_tags.positive_only
+        if self.estimator is not None and (own := wrapped.tags_of([*steps, last][0])) is not None:
+            for name in "sparse", "allow_nan", "positive_only":
+                setattr(tags.input_tags, name, getattr(own.input_tags, name))
         return tags
 
     def get_metadata_routing(self) -> MetadataRouter:
-        """What ``fit`` hands on to the estimator, and what this classifier takes itself.
-
-        Returns
-        -------
-        MetadataRouter
-            Weights that the estimator requests need no second request.
-        """
-        own = super().get_metadata_routing()
-        if own.fit.requests.get("sample_weight") is None and requests_weights(self._estimator()):
+        """The routing of ``fit``. Weights that the estimator requests need no second request."""
+        own, estimator = super().get_metadata_routing(), self._estimator()
+        if own.fit.requests.get("sample_weight") is None and wrapped.requests_weights(estimator):
             own.fit.add_request(param="sample_weight", alias=True)
         mapping = MethodMapping().add(caller="fit", callee="fit")
         router = MetadataRouter(owner=type(self).__name__).add_self_request(own)
-        return router.add(estimator=self._estimator(), method_mapping=mapping)
+        return router.add(estimator=estimator, method_mapping=mapping)
 
     def _estimator(self) -> Any:
-        return default_classifier() if self.estimator is None else self.estimator
+        return wrapped.default_classifier() if self.estimator is None else self.estimator
 
     def fit(
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, **params: Any
@@ -210,79 +192,61 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
         self
             The fitted classifier.
         """
-        retrains = self._check_parameters()
+        method = self._method()
         if self.estimator is None and issparse(X):
             raise TypeError(
                 "X is sparse, but the default estimator needs dense data. Use '.toarray()', or "
                 "pass an estimator that takes sparse input."
             )
-        model, X = clone(self._estimator()), unmasked(X, "X")
-        y = check_labels(X, y)
-        weights = None
+        params = in_step(X=X, y=y, sample_weight=sample_weight, **params)
+        X, y, sample_weight = map(params.pop, ("X", "y", "sample_weight"))
+        y, weights = check_labels(X := tables.in_memory(X), y), None
         if sample_weight is not None:
             weights = check_weights(sample_weight, len(y), "sample_weight").copy()
-        stated = stated_mask(self.categorical_features, table := tables.as_table(X))
-        last = split(model, deep=False).classifier
-        check_not_precomputed(last)
-        if retrains:
-            check_not_frozen(last)
-        keywords = fit_params(model, weights, params)
-        keywords.fit(model, defensive_copy(model, X), y)
-        steps, classifier, _ = pieces = split(model, deep=not retrains)
+        stated = stated_mask(self.categorical_features, tables.as_table(X))
+        if any(isinstance(value, Generator) for value in self.get_params().values()):
+            raise TypeError("A generator cannot be cloned. Give the estimator's cv as a list.")
+        model = clone(self._estimator())
+        check_not_precomputed(last := split(model, deep=False).classifier)
+        keywords = wrapped.fit_params(model, weights, params)
+        keywords.fit(model, deepcopy(X), y)  # a step may work in place
+        _, classifier, _ = pieces = split(model, keywords, deep=method.deep)
         if not hasattr(classifier, "classes_"):
             raise TypeError(f"estimator must end in a classifier, not {type(last).__name__}.")
         check_not_precomputed(classifier)
+        features, encoding, last_params = method.prepare(pieces, X, y, weights, stated)
+        if stated is None:
+            found = treated_as_categorical(encoding.columns, features, classifier)
+            encoding = encoding.fixing(found)
 
         with self._all_or_nothing():
             validate_data(self, X, skip_check_array=True)
             self.estimator_, self.classes_ = model, np.asarray(classifier.classes_)
             self._y, self._weights, self._seed = y.copy(), weights, draw_seed(self.random_state)
             self._present = class_indices(y, self.classes_, weights)[0]
-            self._deep = not retrains
-            # The user's keywords may not pickle, so they are kept only to train again.
-            kept = keywords.of_last_step(pieces) if retrains else weights_for(classifier, weights)
-            self._last_params = tuple(kept)
-
-            features = tables.as_table(transformed(steps, defensive_copy(model, X), dense=retrains))
-            fixed = stated
-            if stated is not None or not retrains:
-                fixed = ~tables.holds_numbers(table) | (stated is not None and stated)
-            encoding = Encoding.of(steps, X, features, fixed, dense=retrains)
-            response = response_of(classifier, features)
-            if stated is None:
-                found = treated_as_categorical(encoding.columns, features, classifier, response)
-                encoding = encoding.fixing(found)
             self._rows, self._encoding = tables.stored(features), encoding.stored()
-            self._learnt = None
-            if not retrains:
-                self._learnt = last_step(self).learn(model, keywords, X, features, response)
+            self._deep, self._last_params, self._learnt = method.deep, tuple(last_params), None
+            self._learnt = method.learn(last_step(self), features, (model, keywords, X))
         return self
 
-    def _check_parameters(self) -> bool:
-        """Whether they ask for training on transported samples."""
+    def _method(self) -> Method:
         check_choice(self.drift, "drift", DRIFTS)
         if self.transport != "auto" and not has_fit_parameter(self.transport, "Xt"):
             raise ValueError(
                 "transport must be 'auto' or an estimator whose fit takes Xt, such as "
                 f"SemiRelaxedOTTransport(); got {self.transport!r}."
             )
-        return self.transport != "auto" and self.drift in ("auto", "features")
+        retrains = self.transport != "auto" and self.drift in ("auto", "features")
+        return Retraining(self.transport) if retrains else Correcting(self.drift)
 
-    def _features(self, last: LastStep, X: Any) -> Any:
-        features = last.encoding.features(X := unmasked(X, "X"))
+    def _read(self, X: Any) -> tuple[LastStep, Any, Any]:
+        """The arguments that the method takes for a batch."""
+        last = last_step(self)
+        features = last.encoding.features(X := tables.in_memory(X))
         check_input(self, X)
-        return features
-
-    def _read(self, last: LastStep, X: Any) -> tuple[Adapter, Batch]:
-        features = self._features(last, X := unmasked(X, "X"))
         if self._learnt is None:  # it was stored in format 1, or fitted with a transport
-            self._learnt = last.learn_from_table(features)
-        response, calibration, training = self._learnt
-        response, calibration = Response(*response), Calibration(*calibration)
-        predictor = Predictor(last.classifier, last.encoding.columns, response, last.present)
-        adapter = Adapter(predictor, calibration, Training.restored(training), self.drift)
-        scores = response.scores(last.classifier, features)
-        return adapter, Batch(features, last.encoding.matrix(X, features), scores)
+            self._learnt = self._method().learn(last, features, None)
+        return last._replace(learnt=self._learnt), X, features
 
     def adapt(self, Xt: Any, yt: ArrayLike | None = None) -> AdaptedClassifier:
         """Fix the adaptation on one target, whose samples may then come one at a time.
@@ -299,10 +263,11 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
         AdaptedClassifier
             A fitted classifier, whose attributes say what was found. This one is unchanged.
         """
-        last = last_step(self)
-        if self._check_parameters():
-            return by_retraining(self, last, tables.as_table(self._features(last, Xt)), yt)
-        return by_correction(self, last, *self._read(last, Xt), yt)
+        Xt, yt = in_step(Xt=Xt, yt=yt).values()
+        adapted = self._method().adapt(*self._read(Xt), yt)
+        for name in vars(self).keys() & {"classes_", "n_features_in_", "feature_names_in_"}:
+            setattr(adapted, name, getattr(self, name))
+        return adapted
 
     def predict(self, X: Any, *, batch: ArrayLike | None = None) -> Any:
         """Adapt to the batch, and classify its samples.
@@ -323,54 +288,21 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
 
     @available_if(_offers("predict_proba"))
     def predict_proba(self, X: Any, *, batch: ArrayLike | None = None) -> Floats:
-        """Adapt to the batch, and give its samples' class probabilities, if the estimator has any.
-
-        Parameters
-        ----------
-        X : array-like of shape (n, n_features)
-            One whole batch, or several.
-        batch : array-like of shape (n,), default=None
-            As in :meth:`predict`.
-
-        Returns
-        -------
-        ndarray of shape (n, n_classes)
-            In the order of ``classes_``.
-        """
+        """As :meth:`predict`, but the probabilities of ``classes_``, if the estimator has any."""
         return self._output("predict_proba", X, batch)
 
     @available_if(_offers("predict_log_proba"))
     def predict_log_proba(self, X: Any, *, batch: ArrayLike | None = None) -> Floats:
-        """The logarithms of :meth:`predict_proba`, which describes the arguments."""
+        """The logarithms of :meth:`predict_proba`."""
         return self._output("predict_log_proba", X, batch)
 
     @available_if(_offers("decision_function"))
     def decision_function(self, X: Any, *, batch: ArrayLike | None = None) -> Floats:
-        """Adapt to the batch, and give its samples' margins, if the estimator has any.
-
-        Parameters
-        ----------
-        X : array-like of shape (n, n_features)
-            One whole batch, or several.
-        batch : array-like of shape (n,), default=None
-            As in :meth:`predict`.
-
-        Returns
-        -------
-        ndarray
-            In the shape and the scale that the estimator gives them.
-        """
+        """As :meth:`predict`, but the margins in the estimator's shape and scale, if it has any."""
         return self._output("decision_function", X, batch)
 
     def predict_proportions(self, X: Any, *, batch: ArrayLike | None = None) -> Floats:
-        """Estimate the proportion of each class in each batch.
-
-        Parameters
-        ----------
-        X : array-like of shape (n, n_features)
-            One whole batch, or several.
-        batch : array-like of shape (n,), default=None
-            As in :meth:`predict`.
+        """Estimate the proportion of each class in each batch. The arguments are :meth:`predict`'s.
 
         Returns
         -------
@@ -380,7 +312,8 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
         """
         if batch is None:
             return self.adapt(X).proportions_
-        groups = batch_indices(batch, tables.as_table(X := unmasked(X, "X")).shape[0])
+        X, batch = in_step(X=X, batch=batch).values()
+        groups = batch_indices(batch, tables.as_table(X := tables.in_memory(X)).shape[0])
         return np.array([self.adapt(tables.take(X, group)).proportions_ for group in groups])
 
     def score(
@@ -391,64 +324,32 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
         *,
         batch: ArrayLike | None = None,
     ) -> float:
-        """The accuracy of :meth:`predict`.
+        """The accuracy on the true classes ``y`` of :meth:`predict`, given ``X`` and ``batch``.
 
-        Parameters
-        ----------
-        X : array-like of shape (n, n_features)
-            One whole batch, or several.
-        y : array-like of shape (n,)
-            The true classes.
-        sample_weight : array-like of shape (n,), default=None
-            The samples' weights in the mean. They do not affect the adaptation.
-        batch : array-like of shape (n,), default=None
-            As in :meth:`predict`.
-
-        Returns
-        -------
-        float
-            From 0 to 1.
+        ``sample_weight`` weights the samples in that mean, and does not affect the adaptation.
         """
-        return float(accuracy_score(y, self.predict(X, batch=batch), sample_weight=sample_weight))
+        X, y, weights, batch = in_step(X=X, y=y, sample_weight=sample_weight, batch=batch).values()
+        return float(accuracy_score(y, self.predict(X, batch=batch), sample_weight=weights))
 
-    def _output(self, method: str, X: Any, names: Any) -> Any:
-        last = last_step(self)
-        if self._check_parameters():
-            features = tables.as_table(self._features(last, X))
-            groups, parts = batch_indices(names, features.shape[0]), []
-            for batch in (tables.take(features, group) for group in groups):
-                classifier = retrain(self.transport, last, batch, None).classifier
-                parts.append(getattr(classifier, method)(batch))
-            return _in_order(parts, groups)
+    def _output(self, name: str, X: Any, batch: Any) -> Any:
+        check_is_fitted(self)
         if self.drift == "none":
-            unadapted = getattr(self.estimator_, method)(X)
-            batch_indices(names, len(unadapted))
+            unadapted = getattr(self.estimator_, name)(tables.in_memory(X))
+            batch_indices(batch, len(unadapted))
             return unadapted
-        adapter, whole = self._read(last, X)
-        groups, parts, unadapted = batch_indices(names, len(whole.scores)), [], None
-        for group in groups:
-            batch = whole if names is None else Batch(*(tables.take(side, group) for side in whole))
-            with serial_blas():
-                correction, result, *_ = adapter.adapt(batch)
-            if correction.name != "none":
-                parts.append(correction.output(method, adapter.predictor, result))
-                continue
-            if unadapted is None:
-                unadapted = getattr(last.classifier, method)(whole.features)
-            parts.append(unadapted if names is None else np.asarray(unadapted)[group])
-        return _in_order(parts, groups)
+        X, batch = in_step(X=X, batch=batch).values()
+        last, X, features = self._read(X)
+        groups = batch_indices(batch, tables.as_table(features).shape[0])
+        parts = self._method().outputs(last, X, features, name, groups)
+        if len(parts) == 1:
+            return parts[0]
+        return np.concatenate(parts)[np.argsort(np.concatenate(groups))]
 
 
 def last_step(model: TransportClassifier) -> LastStep:
     check_is_fitted(model)
     steps, classifier, _ = split(model.estimator_, deep=model._deep)
     encoding, params = Encoding.restored(steps, model._encoding), FitParams(*model._last_params)
-    training = model._rows, model._y, model._weights
+    training = model._rows, model._y, model._weights, params, model._present
     stated = not isinstance(model.categorical_features, str)
-    return LastStep(encoding, classifier, *training, params, model._present, stated, model._seed)
-
-
-def _in_order(parts: list[Any], groups: list[Indices]) -> Any:
-    if len(parts) == 1:
-        return parts[0]
-    return np.concatenate(parts)[np.argsort(np.concatenate(groups))]
+    return LastStep(encoding, classifier, *training, stated, model._seed, model._learnt)

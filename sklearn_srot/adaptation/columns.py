@@ -1,7 +1,6 @@
 """Any table as a matrix of numbers, and which of its columns are categorical."""
 
 from collections import Counter
-from collections.abc import Hashable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -64,7 +63,7 @@ def _key(entry: Any) -> Any:
     return entry if isinstance(entry, str | int | float) and not is_missing(entry) else None
 
 
-def _common_values(column: Any) -> list[Hashable]:
+def _common_values(column: Any) -> list[Any]:
     counts = Counter(map(_key, column.tolist())).most_common(_MAX_INDICATORS)
     return [value for value, count in counts if count > 1 and value is not None]
 
@@ -102,9 +101,7 @@ def stated_mask(categorical_features: Any, table: Any) -> Indices | None:
         )
     if given.dtype.kind == "b":
         if len(given) != count:
-            raise ValueError(
-                f"categorical_features is a mask of {len(given)} columns, but X has {count}."
-            )
+            raise ValueError(f"categorical_features masks {len(given)} columns, but X has {count}.")
         return given
     mask, names = np.zeros(count, dtype=bool), list(getattr(table, "columns", []))
     for column in given.tolist():

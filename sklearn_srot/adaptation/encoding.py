@@ -1,18 +1,25 @@
 """From the user's input to the features that the last step sees, and to their numeric matrix."""
 
 import warnings
+from copy import deepcopy
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from sklearn.base import TransformerMixin, clone
 
 from ..geometry import spaced
-from ..utils.typing import Floats, Indices
+from ..utils.typing import Floats, Indices, Mask
 from . import tables
 from .columns import Columns
 from .response import Response
+from .wrapped import FitParams, Split
 
 _SUBSAMPLE_SIZE = 200  # the samples on which the steps and the classifier are perturbed
+_PROBES = 1000  # the samples on which the classifier's methods are compared, and levels counted
 _PERTURBATION = 1e-3  # of the least gap between a column's values
+_ROUNDING = 1e-3  # in standard deviations of a feature: a smaller difference is ignored
+_HELD_OUT = 0.25  # the share of the training samples that stand in for new ones
+_QUANTILES = np.linspace(0.05, 0.95, 19)  # at which their features' distributions are compared
 
 
 class Encoding(NamedTuple):
@@ -23,15 +30,18 @@ class Encoding(NamedTuple):
     inputs: tuple[Columns, Floats] | None = None
 
     @classmethod
-    def of(
-        cls, steps: list[Any], X: Any, features: Any, fixed: Indices | None, dense: bool
-    ) -> Self:
-        """``fixed`` masks columns of ``X``. Features that depend only on those never move."""
+    def of(cls, steps: list[Any], X: Any, features: Any, fixed: Mask | None, dense: bool) -> Self:
+        """``fixed`` masks columns of ``X``, to which those that hold no numbers are added.
+
+        Features that depend only on those never move. With None, only their own dtypes fix them.
+        """
+        if fixed is not None:
+            fixed = fixed | ~tables.holds_numbers(tables.as_table(X))
         if not steps:
             return cls(steps, Columns.of(features, fixed), dense)
         subsample = tables.take(X, spaced(features.shape[0], _SUBSAMPLE_SIZE))
         inputs = Columns.of(table := tables.as_table(subsample), fixed)
-        if not len(inputs.numeric):
+        if not tables.width(table):
             return cls(steps, Columns.of(features), dense)
         samples = inputs.read(table)
         maxima = np.fmax.reduce(samples, axis=0)
@@ -39,10 +49,9 @@ class Encoding(NamedTuple):
         if fixed is None or not fixed.any():
             return encoding
         shuffled = inputs.write(table, samples[np.random.default_rng(0).permutation(len(samples))])
-        unchanged = encoding._differences(encoding.features(subsample), shuffled).sum(axis=0) == 0
-        return encoding.fixing(unchanged)
+        return encoding.fixing(encoding._differences(subsample, shuffled).sum(axis=0) == 0)
 
-    def fixing(self, mask: Indices) -> Self:
+    def fixing(self, mask: Mask) -> Self:
         """With more fixed columns, among the numeric ones."""
         return self._replace(columns=self.columns._replace(fixed=self.columns.fixed | mask))
 
@@ -56,7 +65,9 @@ class Encoding(NamedTuple):
         return cls(steps, Columns(*columns), dense, inputs and (Columns(*inputs[0]), inputs[1]))
 
     def features(self, X: Any) -> Any:
-        return transformed(self.steps, X, self.dense)
+        for step in self.steps:
+            X = step.transform(X)
+        return tables.densified(X) if self.dense else X
 
     def matrix(self, X: Any, features: Any) -> Floats:
         """The features' matrix. A value that an earlier step imputed is NaN, so it never moves."""
@@ -70,37 +81,86 @@ class Encoding(NamedTuple):
             return matrix
         if len(incomplete := np.flatnonzero(missing.any(axis=1))):
             missing, values = missing[incomplete], matrix[incomplete, : len(self.columns.numeric)]
-            filled = inputs.write(tables.take(table, incomplete), np.where(missing, maxima, np.nan))
-            imputed = self._differences(tables.take(features, incomplete), filled) & (values != 1)
+            part = tables.take(table, incomplete)
+            filled = inputs.write(part, np.where(missing, maxima, np.nan))
+            imputed = self._differences(part, filled) & (values != 1)
             # A step that mixes columns spreads a missing value over features that do drift.
             imputed &= (imputed.sum(axis=1) <= missing.sum(axis=1))[:, None]
             matrix[incomplete, : values.shape[1]] = np.where(imputed, np.nan, values)
         return matrix
 
-    def _differences(self, features: Any, X: Any) -> Indices:
-        """Which numbers among the features would differ for this input."""
+    def _differences(self, *inputs: Any) -> Mask:
+        """Which numbers among the features differ between two inputs."""
         first, second = (
-            tables.numbers(tables.as_table(table), self.columns.numeric)
-            for table in (features, self.features(X))
+            tables.numbers(tables.as_table(self.features(X)), self.columns.numeric) for X in inputs
         )
         return ~np.isclose(first, second, rtol=1e-9, atol=0, equal_nan=True)
 
 
-def transformed(steps: list[Any], X: Any, dense: bool) -> Any:
-    for step in steps:
-        X = step.transform(X)
-    return tables.densified(X) if dense else X
+def training_features(pieces: Split, X: Any, y: Any, *, like_new: bool) -> Any:
+    """As the last step was trained on them; if ``like_new``, as new samples are distributed.
+
+    The two differ from the steps' ``transform`` where a step's ``fit_transform`` does. That of
+    ``TargetEncoder`` is cross-fitted, while its ``transform`` leaks each training sample's label.
+    """
+    for step, params in zip(pieces.steps, pieces.params, strict=False):
+        features, inherited = step.transform(deepcopy(X)), TransformerMixin.fit_transform
+        if getattr(type(step), "fit_transform", inherited) is not inherited:
+            with warnings.catch_warnings(action="ignore"):  # the estimator's own fit has warned
+                trained = _as_trained(step, params, X, y, features)
+                if trained is not None and (not like_new or _resembles_new(step, params, X, y)):
+                    features = trained
+        X = features
+    return X
 
 
-def treated_as_categorical(
-    columns: Columns, features: Any, classifier: Any, response: Response
-) -> Indices:
+def _as_trained(step: Any, params: FitParams, X: Any, y: Any, features: Any) -> Any:
+    """What ``fit_transform`` gives, or None if that is ``features``, the result of transform."""
+    trained = params.fit(twin := clone(step), deepcopy(X), y, "fit_transform")
+    sides = [tables.as_table(side) for side in (trained, twin.transform(deepcopy(X)), features)]
+    if len({side.shape for side in sides}) > 1:
+        return None
+    columns = Columns.of(sides[0]).numeric
+    first, second, own = (tables.numbers(side, columns) for side in sides)
+    tolerance = _ROUNDING * np.nanstd(first, axis=0) + 1e-9 * np.abs(first)
+    if not (differs := (np.abs(first - second) > tolerance).any(axis=0)).any():
+        return None
+    if not (np.abs(second - own) > tolerance).any():
+        return trained
+    # An unseeded clone has other axes. Least squares maps them to those of the fitted step.
+    first, second = (np.c_[side[:, differs], np.ones(len(side))] for side in (first, second))
+    mapping = np.linalg.lstsq(np.nan_to_num(second), np.nan_to_num(own[:, differs]), rcond=None)[0]
+    return tables.with_numbers(sides[2], columns[differs], first @ mapping)
+
+
+def _resembles_new(step: Any, params: FitParams, X: Any, y: Any) -> bool:
+    """Whether held-out samples look more like the result of fit_transform than of transform.
+
+    They do after cross-fitting, but not after a step that adds noise to the training samples.
+    """
+    order = np.random.default_rng(0).permutation(len(y))
+    test, train = np.split(order, [int(_HELD_OUT * len(y)) + 1])
+    try:
+        twin, trained = params.fit_clone(step, X, y, train, "fit_transform")
+        sides = [trained, *(twin.transform(tables.take(X, part)) for part in (train, test))]
+    except Exception:  # any step may fail on fewer samples, in its own way
+        return True
+    read = Columns.of(tables.as_table(trained)).read
+    first, second, new = (np.nanquantile(read(tables.as_table(s)), _QUANTILES, 0) for s in sides)
+    return bool(np.nansum(np.abs(first - new) - np.abs(second - new)) <= 0)
+
+
+def response_of(classifier: Any, features: Any) -> Response:
+    return Response.of(classifier, tables.take(features, spaced(features.shape[0], _PROBES)))
+
+
+def treated_as_categorical(columns: Columns, features: Any, classifier: Any) -> Mask:
     """Which numeric columns a classifier treats as categorical, found by perturbing them.
 
     A slight change then raises an error, or changes the scores of over a tenth of the samples by
     over a tenth of their standard deviation. Groups of columns are tested by bisection.
     """
-    subsample = tables.take(features, spaced(features.shape[0], 5 * _SUBSAMPLE_SIZE))
+    subsample = tables.take(features, spaced(features.shape[0], _PROBES))
     samples, steps = columns.read(subsample), np.zeros(len(columns.fixed_in_matrix))
     for j in np.flatnonzero(~columns.fixed):
         levels = np.unique(samples[~np.isnan(samples[:, j]), j])
@@ -110,6 +170,7 @@ def treated_as_categorical(
     if not len(candidates):
         return found
     subsample = tables.take(subsample, kept := spaced(len(samples), _SUBSAMPLE_SIZE))
+    response = response_of(classifier, features)
     before = response.floored(response.scores(classifier, subsample))
 
     def is_sensitive(group: Indices) -> bool:

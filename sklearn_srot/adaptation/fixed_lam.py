@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ..estimators.maps.noise import without_noise_warning
-from ..estimators.samples.support import find_support
+from ..estimators.samples.pitfalls import without_pitfall_warnings
 from ..estimators.semi_relaxed import SemiRelaxedOTTransport
-from ..geometry import point_geometry, spaced
+from ..geometry import distinct_rows, point_geometry, spaced
 from ..utils.typing import Floats
 
 # The map is local, and not one shift, beyond this excess distance and from this many samples.
@@ -13,19 +12,17 @@ _LOCAL_DISTANCE, _LOCAL_SAMPLES = 2.0, 30
 _SUBSAMPLE_SIZE, _LANDMARKS = 256, 4096  # of the batch and of the reference, for that distance
 
 
-@without_noise_warning()
+@without_pitfall_warnings()
 def barycentric_map(
     transport: SemiRelaxedOTTransport, batch: Floats, reference: Floats, n_neighbors: int | str
 ) -> Floats:
-    stacked = np.vstack([batch, reference])
-    domain = np.repeat([1, -1], [len(batch), len(reference)])
-    transport.set_output(transform="default").fit(stacked, sample_domain=domain)
+    transport.set_output(transform="default").fit(batch, Xt=reference)
     if n_neighbors == "auto":
         if len(batch) < _LOCAL_SAMPLES or _excess_distance(batch, reference) <= _LOCAL_DISTANCE:
-            return batch + _shrunk_mean(transport.transform(batch, sample_domain=1) - batch)
+            return batch + _shrunk_mean(transport.transform(batch) - batch)
         n_points = min(len(batch), transport.n_prototypes or len(batch))
         n_neighbors = max(round(n_points**0.5 / 2), 1)
-    return transport.set_params(n_neighbors=n_neighbors).transform(batch, sample_domain=1)
+    return transport.set_params(n_neighbors=n_neighbors).transform(batch)
 
 
 def _excess_distance(batch: Floats, reference: Floats) -> float:
@@ -46,7 +43,7 @@ def _excess_distance(batch: Floats, reference: Floats) -> float:
 
 def _distinct_subsample(samples: Floats, size: int) -> Floats:
     """Distinct samples, whose choice does not depend on their order."""
-    points = find_support(samples, np.ones(len(samples)), None, 0).points
+    points = samples[distinct_rows(samples)[0]]
     return points[spaced(len(points), size)]
 
 

@@ -4,9 +4,10 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 
 from ..utils.typing import Floats, Indices
+from ..utils.warnings import warn
 from . import tables
 from .labels import observation_counts
 from .reference import stratified_subsample
@@ -42,39 +43,22 @@ def draw_folds(labels: Indices, weights: Floats | None, seed: int) -> Folds:
 def out_of_fold_scores(
     fitted: Any, response: Response, X: Any, y: Any, params: FitParams, folds: Folds
 ) -> Floats:
-    """The scores of each fold, from a clone that was fitted without it.
-
-    Where no clone can be fitted, as with a list of splits for ``cv``, the fitted model gives them.
-    """
-    scores = np.empty((len(folds.indices), len(fitted.classes_)))
+    """The scores of each fold, from a clone that was fitted without it, or else with a warning."""
+    scores, cause = np.empty((len(folds.indices), len(fitted.classes_))), None
     for fold in np.unique(folds.fold_of):
-        test = folds.indices[folds.fold_of == fold]
-        with warnings.catch_warnings(action="ignore"):  # the fit on all samples has already warned
-            found = _fold_scores(fitted, response, X, y, params, test) if fold >= 0 else None
-        if found is None:
-            found = response.scores(fitted, tables.take(X, test))
-        scores[folds.fold_of == fold] = found
+        test = folds.indices[held_out := folds.fold_of == fold]
+        train = np.setdiff1d(np.arange(len(y)), test)
+        try:
+            with warnings.catch_warnings(action="ignore"):  # the fit on all samples has warned
+                model = params.fit_clone(fitted, X, y, train)[0] if fold >= 0 else None
+                if model is None or not np.array_equal(model.classes_, fitted.classes_):
+                    raise ValueError("A class has too few samples to hold any out.")
+                scores[held_out] = response.scores(model, tables.take(X, test))
+        except Exception as error:  # any estimator may fail on fewer samples, in its own way
+            scores[held_out], cause = response.scores(fitted, tables.take(X, test)), error
+    if cause is not None and not isinstance(fitted, FrozenEstimator):
+        warn(
+            "Some training samples could not be held out, so their calibration is in-sample, and "
+            f"corrections for new class proportions may be wrong. The cause was {cause!r}."
+        )
     return scores
-
-
-def _fold_scores(
-    fitted: Any, response: Response, X: Any, y: Any, params: FitParams, test: Indices
-) -> Floats | None:
-    train = np.setdiff1d(np.arange(len(y)), test)
-    sliced = {
-        name: tables.take(value, train) if _has_length(value, len(y)) else value
-        for name, value in params.params.items()
-    }
-    try:
-        model = params._replace(params=sliced).fit(clone(fitted), tables.take(X, train), y[train])
-        if np.array_equal(model.classes_, fitted.classes_):
-            return response.scores(model, tables.take(X, test))
-    except Exception:  # any estimator may fail on fewer samples, in its own way
-        pass
-    return None
-
-
-def _has_length(value: Any, count: int) -> bool:
-    if isinstance(value, list | tuple):
-        return len(value) == count
-    return getattr(value, "shape", ())[:1] == (count,)

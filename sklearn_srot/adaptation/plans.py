@@ -1,10 +1,12 @@
 """The semi-relaxed plans that initialise EM on a batch."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from ..estimators.plan.scaling import cost_spread
-from ..estimators.semi_relaxed import SemiRelaxedOTTransport
-from ..geometry import point_geometry
+from ..estimators.samples.support import Support, find_support
+from ..geometry import Metric, PointCloud, as_geometry
 from ..geometry.matrix import CostMatrix
 from ..solvers.semi_relaxed import solve_semi_relaxed
 from ..utils.typing import Floats
@@ -14,29 +16,38 @@ _TOL = 1e-3  # the relative duality gap; an initialisation needs no better
 _MIN_POINTS, _POINTS_PER_TARGET, _PER_COMPONENT = 400, 3, 10  # size the subsample of source points
 
 
-def manhattan_masses(reference: Reference, batch: Floats, lams: tuple[float, ...]) -> list[Floats]:
-    """A :data:`Transport` under the Manhattan cost, which a few far features cannot dominate."""
-    size = max(_MIN_POINTS, _POINTS_PER_TARGET * len(batch))
-    kept, a = stratified_subsample(reference.components, reference.counts, size, _PER_COMPONENT, 0)
-    scale, origin = common_scale(reference, batch), reference.samples[0]
-    points = (reference.samples[kept] - origin) / scale, (batch - origin) / scale
-    costs = CostMatrix(point_geometry(*points, "manhattan").dense())
-    a, b = a / a.sum(), np.full(len(batch), 1 / len(batch))
-    unit, one_hot = len(a) * cost_spread(costs, a, b), np.sign(reference.membership[kept])
-    return [solve_semi_relaxed(a, b, costs, lam / unit, tol=_TOL).plan.T @ one_hot for lam in lams]
+class Plans(NamedTuple):
+    """Its ``masses`` is a :data:`Transport`. A stated metric sees the features in their own units.
+
+    Otherwise the cost is Manhattan on standardised features, which a few far ones cannot dominate.
+    """
+
+    metric: Metric | None = None
+    metric_params: dict[str, Any] | None = None
+    n_prototypes: int | None = None
+    tol: float = _TOL
+    seed: int = 0
+
+    def masses(self, reference: Reference, batch: Floats, lams: tuple[float, ...]) -> list[Floats]:
+        samples, counts, labels = reference.samples, reference.counts, reference.components
+        if (metric := self.metric) is None:
+            size = max(_MIN_POINTS, _POINTS_PER_TARGET * len(batch))
+            kept, counts = stratified_subsample(labels, counts, size, _PER_COMPONENT, 0)
+            metric, scale, labels = "manhattan", common_scale(reference, batch), labels[kept]
+            samples, batch = (samples[kept] - samples[0]) / scale, (batch - samples[0]) / scale
+        source, target = self._support(samples, counts), self._support(batch, np.ones(len(batch)))
+        cloud = PointCloud(target.points, source.points, metric, self.metric_params)
+        costs = CostMatrix(np.ascontiguousarray(as_geometry(cloud).dense().T))
+        a, b = source.weights, target.weights
+        unit, shares = len(a) * cost_spread(costs, a, b), np.zeros((len(a), len(reference.sizes)))
+        np.add.at(shares, (source.point_of, labels), source.share)
+        plans = (solve_semi_relaxed(a, b, costs, lam / unit, tol=self.tol).plan for lam in lams)
+        return [(plan.T @ shares)[target.point_of] * target.share[:, None] for plan in plans]
+
+    def _support(self, X: Floats, weights: Floats) -> Support:
+        if self.metric is None and len(X) <= (self.n_prototypes or np.inf):
+            return Support(X, weights / weights.sum(), np.arange(len(X)), np.ones(len(X)))
+        return find_support(X, weights, self.n_prototypes, self.seed)
 
 
-def estimator_masses(
-    transport: SemiRelaxedOTTransport, reference: Reference, batch: Floats, lams: tuple[float, ...]
-) -> list[Floats]:
-    """The same with the user's settings. Their metric may rely on the features' own units."""
-    samples, counts = reference.samples, reference.counts
-    if transport.metric == "sqeuclidean" and not transport.metric_params:
-        scale = common_scale(reference, batch)
-        samples, batch = (samples - samples[0]) / scale, (batch - samples[0]) / scale
-    stacked, domain = np.vstack([batch, samples]), np.repeat([1, -1], [len(batch), len(samples)])
-    masses = []
-    for lam in lams:
-        transport.set_params(lam=lam).fit(stacked, sample_domain=domain, target_weight=counts)
-        masses.append(transport.coupling_ @ np.sign(reference.membership))
-    return masses
+manhattan_masses = Plans().masses

@@ -1,19 +1,21 @@
 """Choosing the settings of a transport without the target's labels."""
 
+import sys
 from collections.abc import Callable
 from pickle import PicklingError
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from joblib import hash as digest
 from sklearn.base import clone, is_classifier
 from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.utils.multiclass import type_of_target
 from sklearn.utils.validation import check_is_fitted
 
 from ..estimators.base import BaseTransport
-from ..estimators.maps.noise import without_noise_warning
+from ..estimators.samples.pitfalls import without_pitfall_warnings
 from ..geometry import distinct_rows
-from ..utils.checks import check_same_columns, unmasked
+from ..utils.checks import check_same_columns
 from ..utils.typing import Floats
 from . import tables
 from .aligner import BatchAligner
@@ -41,6 +43,7 @@ def target_scorer(Xt: Any) -> "TargetScorer":
 
     So it compares transports for one classifier. It cannot tune the classifier itself, whose
     settings change the probabilities too, and it favours ``transport="auto"`` over any other.
+    For regression it stops a search at its first score, with an error that says what to use.
 
     Read more in the :doc:`User Guide </choosing_lam>` and in :doc:`/pipelines`.
 
@@ -83,7 +86,7 @@ class TargetScorer:
     """What :func:`target_scorer` returns."""
 
     def __init__(self, Xt: Any) -> None:
-        Xt = unmasked(Xt, "Xt")
+        Xt = tables.in_memory(Xt, "Xt")
         shape = np.shape(Xt)
         if not shape or not shape[0] or len(shape) > 2:
             raise ValueError(f"Xt must hold the target's samples, got shape {shape}.")
@@ -102,8 +105,19 @@ class TargetScorer:
         return True
 
     def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        steps = _steps(estimator)
+        steps, X = _steps(estimator), tables.in_memory(X)
         kinds = TransportClassifier, BaseTransport, BatchAligner
+        is_continuous = y is not None and type_of_target(y).startswith("continuous")
+        if is_continuous or not (isinstance(steps[-1], kinds) or is_classifier(steps[-1])):
+            error = TypeError(
+                "target_scorer needs a classifier and classes in y, but this ends in "
+                f"{type(steps[-1]).__name__}. For regression, hold out batches with GroupKFold and "
+                "score by 'r2', or tune a transport estimator alone by its own score."
+            )
+            # A search records an exception as NaN and goes on, but stops at any other non-number.
+            if sys._getframe(1).f_globals.get("__name__", "").startswith("sklearn."):
+                return cast(float, error)
+            raise error
         indices = [index for index, step in enumerate(steps) if isinstance(step, kinds)]
         if len(indices) != 1:
             raise TypeError(
@@ -123,21 +137,22 @@ class TargetScorer:
             model = clone(adapter).set_params(
                 estimator=task.classifier, categorical_features=task.categorical_features
             )
-            labels = self._cached(_pseudo_labels, task)
-            return self._cached(_refit_and_score, model, task, pseudo_labels=labels)
-        classifier, predicted = _predict_after(adapter, later, X, y, Xt)
-        task = _Task(clone(classifier), X, y, None, Xt)
-        return _expected_accuracy(predicted, self._cached(_pseudo_labels, task))
+            predicted = self._cached(_refit_and_predict, model, task)
+        else:
+            classifier, predicted = _predict_after(adapter, later, X, y, Xt)
+            task = _Task(clone(classifier), X, y, None, Xt)
+        classes, probabilities = self._cached(_pseudo_labels, task)
+        return float(probabilities[predicted[:, None] == classes].sum() / len(predicted))
 
-    def _cached(self, function: Callable[..., Any], *inputs: Any, **derived: Any) -> Any:
-        """``function(*inputs, **derived)``, computed once for equal inputs."""
+    def _cached(self, function: Callable[..., Any], *inputs: Any) -> Any:
+        """``function(*inputs)``, computed once for equal inputs."""
         try:
             key = digest(inputs)
         except (PicklingError, AttributeError, TypeError):  # such as a lambda among the settings
-            return function(*inputs, **derived)
+            return function(*inputs)
         # Taking an entry out and putting it back leaves the least recently used one first.
         result = self._cache.pop(key, None)
-        self._cache[key] = result = function(*inputs, **derived) if result is None else result
+        self._cache[key] = result = function(*inputs) if result is None else result
         for stale in list(self._cache)[:-_CACHE_SIZE]:
             self._cache.pop(stale, None)
         return result
@@ -152,14 +167,8 @@ def _pseudo_labels(task: _Task) -> tuple[Any, Floats]:
     return model.classes_, 1.0 * (model.predict(task.Xt)[:, None] == model.classes_)
 
 
-def _expected_accuracy(predicted: Any, pseudo_labels: tuple[Any, Floats]) -> float:
-    classes, probabilities = pseudo_labels
-    return float(probabilities[predicted[:, None] == classes].sum() / len(predicted))
-
-
-def _refit_and_score(model: Any, task: _Task, pseudo_labels: tuple[Any, Floats]) -> float:
-    model.fit(task.X, task.y, sample_weight=task.weights)
-    return _expected_accuracy(model.predict(task.Xt), pseudo_labels)
+def _refit_and_predict(model: Any, task: _Task) -> Any:
+    return clone(model).fit(task.X, task.y, sample_weight=task.weights).predict(task.Xt)
 
 
 def _whole_task(model: TransportClassifier, X: Any, y: Any, weights: Any, Xt: Any) -> _Task:
@@ -179,9 +188,7 @@ def _whole_task(model: TransportClassifier, X: Any, y: Any, weights: Any, Xt: An
         all_weights = None if all_weights is None else np.concatenate([all_weights, weights])
     order = np.lexsort([np.unique(labels, return_inverse=True)[1], ranks[: len(labels)]])
     all_weights = None if all_weights is None else all_weights[order]
-    stated = model.categorical_features
-    if last.stated:
-        stated = encoding.columns.numeric[encoding.columns.fixed]
+    stated = encoding.columns.numeric[encoding.columns.fixed] if last.stated else "auto"
     table, labels = tables.take(table, order), labels[order]
     return _Task(clone(classifier), table, labels, all_weights, target, stated)
 
@@ -192,7 +199,7 @@ def _steps(estimator: Any) -> list[Any]:
     return [] if estimator is None or isinstance(estimator, str) else [estimator]
 
 
-@without_noise_warning()
+@without_pitfall_warnings()
 def _predict_after(adapter: Any, later: list[Any], X: Any, y: Any, Xt: Any) -> tuple[Any, Any]:
     """The classifier that follows a transformer, and its classes for the target."""
     moves_source = isinstance(adapter, BaseTransport)
@@ -201,13 +208,7 @@ def _predict_after(adapter: Any, later: list[Any], X: Any, y: Any, Xt: Any) -> t
             f"This {type(adapter).__name__} was fitted without a target, so its settings do "
             "nothing. Pass Xt=(target,) to the search's fit too, or use TransportClassifier."
         )
+    classifier = make_pipeline(*later) if later else default_classifier()
     if not later:
-        classifier = default_classifier()
         classifier.fit(adapter.transform(X) if moves_source else X, y)
-    elif is_classifier(later[-1]):
-        classifier = make_pipeline(*later)
-    else:
-        raise TypeError(
-            f"target_scorer needs a classifier, but this ends in {type(later[-1]).__name__}."
-        )
     return classifier, classifier.predict(Xt if moves_source else adapter.transform(Xt))

@@ -1,5 +1,7 @@
 """Arrays, data frames and sparse matrices alike: taking samples, reading and writing columns."""
 
+from decimal import Decimal
+from importlib.util import find_spec
 from numbers import Real
 from typing import Any
 
@@ -8,7 +10,17 @@ from scipy.sparse import csr_array, issparse, vstack
 
 from ..estimators.samples.labels import is_missing
 from ..geometry import sparse_points
+from ..utils.checks import is_dask_frame, unmasked
 from ..utils.typing import Floats, Indices
+
+
+def in_memory(X: Any, name: str = "X") -> Any:
+    """The user's samples, computed if they are lazy. An Arrow table becomes one of pandas."""
+    if type(X).__module__.startswith("pyarrow") and find_spec("pandas"):
+        return X.to_pandas()
+    if type(X).__name__ == "LazyFrame":
+        return X.collect()
+    return X.compute() if is_dask_frame(X) else unmasked(X, name)
 
 
 def is_frame(table: Any) -> bool:
@@ -68,8 +80,8 @@ def _holds_numbers(column: Any) -> bool:
     if hasattr(column.dtype, "is_numeric"):
         return bool(column.dtype.is_numeric())
     if str(column.dtype) == "object":
-        return all(isinstance(entry, Real) or is_missing(entry) for entry in column)
-    return column.dtype.kind in "iuf"
+        return all(isinstance(entry, Real | Decimal) or is_missing(entry) for entry in column)
+    return column.dtype.kind in "iuf" or column.dtype.type is Decimal
 
 
 def numbers(table: Any, columns: Indices) -> Floats:
@@ -98,7 +110,7 @@ def with_numbers(table: Any, columns: Indices, values: Floats) -> Any:
         return _sparse_with(table, columns, values)
     if is_frame(table):
         return (_pandas_with if hasattr(table, "iloc") else _polars_with)(table, columns, values)
-    copy = table.astype(_dtype(table.dtype, values))
+    copy = table.astype(object if table.dtype == object else _dtype(table.dtype, values))
     copy[:, columns] = values
     return copy
 
@@ -114,9 +126,11 @@ def _sparse_with(table: Any, columns: Indices, values: Floats) -> Any:
 def _pandas_with(table: Any, columns: Indices, values: Floats) -> Any:
     copy = table.copy()
     for j, old, new in zip(columns, table.dtypes.iloc[columns], values.T, strict=True):
-        copy.isetitem(j, new.astype(_dtype(getattr(old, "numpy_dtype", old), new)))
-        if hasattr(old, "numpy_dtype"):  # it marks missing values by a mask
-            copy.isetitem(j, copy.iloc[:, j].convert_dtypes(convert_integer=False))
+        plain = getattr(old, "numpy_dtype", old)
+        copy.isetitem(j, new.astype(dtype := _dtype(plain, new)))
+        if plain is not old:  # it marks missing values by a mask
+            wider = "double[pyarrow]" if hasattr(old, "pyarrow_dtype") else "Float64"
+            copy.isetitem(j, copy.iloc[:, j].astype(old if dtype == plain else wider))
     return copy
 
 
@@ -130,23 +144,22 @@ def _polars_with(table: Any, columns: Indices, values: Floats) -> Any:
 
 
 def _dtype(dtype: Any, values: Floats) -> Any:
-    if not isinstance(dtype, np.dtype):
+    if not isinstance(dtype, np.dtype) or dtype.kind == "O":
         return np.float64
     with np.errstate(invalid="ignore"):
-        return dtype if dtype.kind in "fO" or (values.astype(dtype) == values).all() else np.float64
+        return dtype if dtype.kind == "f" or (values.astype(dtype) == values).all() else np.float64
 
 
 def stored(table: Any) -> Any:
     """A copy in plain arrays: for a data frame, a list with one for each column."""
-    if is_frame(table):
-        return [_plain(column_values(table, j)) for j in range(width(table))]
-    return table.copy()
+    if not is_frame(table):
+        return table.copy()
+    columns = (column_values(table, j) for j in range(width(table)))
+    return [np.frompyfunc(_plain, 1, 1)(c) if c.dtype == object else c.copy() for c in columns]
 
 
-def _plain(column: Any) -> Any:
-    if column.dtype != object:
-        return column.copy()
-    return np.fromiter((None if is_missing(x) else x for x in column), object, len(column))
+def _plain(entry: Any) -> Any:
+    return None if is_missing(entry) else float(entry) if isinstance(entry, Decimal) else entry
 
 
 def stacked(first: Any, second: Any) -> Any:

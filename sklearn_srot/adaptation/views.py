@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from ..estimators.maps.noise import without_noise_warning
+from ..estimators.samples.pitfalls import without_pitfall_warnings
 from ..utils.typing import Floats
-from .adapted import alignment_of
 from .classifier import TransportClassifier, last_step
+from .correction import Correction
 from .outliers import completed
 
 
@@ -16,9 +16,9 @@ def before_and_after(model: TransportClassifier, X: Any, Xt: Any) -> tuple[list[
     clouds = [source, batch, source.copy(), batch]
     if adapted.transport_ is not None:
         movable = ~encoding.columns.fixed_in_matrix
-        with without_noise_warning():
+        with without_pitfall_warnings():
             clouds[2][:, movable] = adapted.transport_.transform(completed(source[:, movable]))
-    elif alignment := alignment_of(adapted):
+    elif (state := adapted._correction) and (alignment := Correction.restored(state[2]).alignment):
         clouds[3] = alignment.apply(batch)[0]
     predictions = [classifier.predict(encoding.features(Xt)), adapted.predict(Xt)]
     return [completed(cloud) for cloud in clouds], predictions

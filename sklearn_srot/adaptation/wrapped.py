@@ -3,62 +3,104 @@
 from copy import copy
 from typing import Any, NamedTuple
 
+import numpy as np
 from sklearn import config_context, get_config
+from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import FixedThresholdClassifier, TunedThresholdClassifierCV
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import Tags, get_tags
-from sklearn.utils.metadata_routing import (
-    MetadataRouter,
-    MethodMapping,
-    get_routing_for_object,
-    process_routing,
-)
+from sklearn.utils import metadata_routing as routing
 from sklearn.utils.validation import has_fit_parameter
 
-from ..utils.typing import Floats
+from ..utils.typing import Floats, Indices
+from . import tables
+
+_SEEDED = ("xgboost", "lightgbm")  # libraries in which a random_state of None is a fixed seed
 
 
 def default_classifier() -> Pipeline:
     return make_pipeline(StandardScaler(), LogisticRegression(max_iter=1000))
 
 
+class FitParams(NamedTuple):
+    """The keywords of an estimator's ``fit``, and whether metadata routing is to deliver them."""
+
+    params: dict[str, Any]
+    routed: bool
+
+    def fit(self, model: Any, X: Any, y: Any, method: str = "fit") -> Any:
+        with config_context(enable_metadata_routing=self.routed):
+            return getattr(model, method)(X, y, **self.params)
+
+    def fit_clone(self, model: Any, X: Any, y: Any, kept: Indices, method: str = "fit") -> Any:
+        """A clone that is fitted on some samples, and what ``method`` returned."""
+        model, position = clone(model), np.full(len(y), -1)
+        position[kept] = np.arange(len(kept))
+        for name, cv in model.get_params().items():  # splits that list indices are renumbered
+            cv = cv.split() if hasattr(cv, "test_fold") else cv  # as of a PredefinedSplit
+            if name.split("__")[-1] == "cv" and np.iterable(cv) and not isinstance(cv, str):
+                pairs = ([position[np.asarray(side)] for side in pair] for pair in cv)
+                splits = [(train[train >= 0], test[test >= 0]) for train, test in pairs]
+                model.set_params(**{name: [pair for pair in splits if all(map(len, pair))]})
+        params = dict(self.params)
+        for name, value in params.items():
+            is_list = isinstance(value, list | tuple)
+            if ((len(value),) if is_list else getattr(value, "shape", ())[:1]) == (len(y),):
+                params[name] = tables.take(value, kept)
+        return model, self._replace(params=params).fit(model, tables.take(X, kept), y[kept], method)
+
+    def of_part(self, pipeline: Pipeline, index: int, part: Any, method: str) -> "FitParams":
+        """As the pipeline hands them to the step at ``index``, or to its slice from there on."""
+        if not (self.routed and self.params):
+            name, step = pipeline.steps[index]
+            own = tuple(f"{n}__" for n, _ in ([(name, step)] if part is step else part.steps))
+            start = len(own[0]) if part is step else 0
+            params = {k[start:]: v for k, v in self.params.items() if k.startswith(own)}
+            return FitParams(params, self.routed)
+        wanted = routing.get_routing_for_object(part).consumes(method, list(self.params))
+        params = _routed({name: self.params[name] for name in wanted}, part, method)
+        for name in params.keys() & (pipeline.transform_input or ()) if index else ():
+            value, apply = params[name], pipeline[:index].transform
+            params[name] = tuple(map(apply, value)) if isinstance(value, tuple) else apply(value)
+        return FitParams(params, True)
+
+
 class Split(NamedTuple):
     steps: list[Any]  # the transformers
     classifier: Any  # what takes their output
-    prefix: str = ""  # of its parameters in the pipeline
+    params: list[FitParams]  # of each step, and then of the classifier
 
 
-def split(model: Any, *, deep: bool) -> Split:
+def split(model: Any, params: FitParams | None = None, *, deep: bool) -> Split:
     """Split through nested pipelines; if ``deep``, also through fitted wrappers of one.
 
     A sampler stays with the classifier, since it acts only when that is trained.
     """
+    params = params or FitParams({}, False)
     if isinstance(model, Pipeline):
-        samplers = [k for k, (_, step) in enumerate(model.steps) if hasattr(step, "fit_resample")]
-        steps = _active(model.steps[: samplers[0] if samplers else -1])
-        if samplers:
-            return Split(steps, model[samplers[0] :])
-        name, last = model.steps[-1]
-        inner = split(last, deep=deep)
-        return Split(steps + inner.steps, inner.classifier, f"{name}__{inner.prefix}")
+        parts = [step for _, step in model.steps]
+        samplers = [k for k, step in enumerate(parts) if hasattr(step, "fit_resample")]
+        end, last = (samplers[0], model[samplers[0] :]) if samplers else (len(parts) - 1, parts[-1])
+        steps = {k: step for k, step in enumerate(parts[:end]) if not isinstance(step, str | None)}
+        own = [params.of_part(model, k, step, "fit_transform") for k, step in steps.items()]
+        params = params.of_part(model, end, last, "fit")
+        inner = Split([], last, [params]) if samplers else split(last, params, deep=deep)
+        return Split([*steps.values(), *inner.steps], inner.classifier, own + inner.params)
     if deep and isinstance(model, FrozenEstimator):
         if (inner := split(model.estimator, deep=True)).steps:
-            return Split(inner.steps, FrozenEstimator(inner.classifier))
+            frozen = [FrozenEstimator(step) for step in inner.steps]
+            return Split(frozen, FrozenEstimator(inner.classifier), inner.params)
     elif deep and isinstance(model, FixedThresholdClassifier | TunedThresholdClassifierCV):
-        if (inner := split(getattr(model, "estimator_", model.estimator), deep=True)).steps:
+        if (inner := split(getattr(model, "estimator_", model.estimator), params, deep=True)).steps:
             model = copy(model)
             model.estimator = model.estimator_ = inner.classifier
-            return Split(inner.steps, model)
+            return inner._replace(classifier=model)
     elif deep and hasattr(model, "best_estimator_"):
-        return split(model.best_estimator_, deep=True)._replace(prefix="")
-    return Split([], model)
-
-
-def _active(steps: list[tuple[str, Any]]) -> list[Any]:
-    return [step for _, step in steps if step is not None and not isinstance(step, str)]
+        return split(model.best_estimator_, params, deep=True)
+    return Split([], model, [params])
 
 
 def nested_estimators(model: Any) -> list[Any]:
@@ -76,10 +118,16 @@ def nested_estimators(model: Any) -> list[Any]:
     return found
 
 
-def defensive_copy(model: Any, X: Any) -> Any:
-    """A copy of the samples for a pipeline, whose steps may change their input in place."""
-    has_steps = any(isinstance(part, Pipeline) for part in nested_estimators(model))
-    return X.copy() if has_steps and hasattr(X, "copy") else X
+def seed_all(model: Any, rng: np.random.Generator) -> None:
+    """Give a seed to each estimator and splitter in a clone that lacks one, also in a grid."""
+    if isinstance(model, FrozenEstimator | type) or type(model).__module__.startswith(_SEEDED):
+        return
+    if getattr(model, "random_state", 0) is None:
+        model.random_state = int(rng.integers(2**31 - 1))
+    parts = model.get_params(deep=False) if hasattr(model, "get_params") else model
+    if isinstance(parts, dict | list | tuple):
+        for part in parts.values() if isinstance(parts, dict) else parts:
+            seed_all(part, rng)
 
 
 def tags_of(model: Any) -> Tags | None:
@@ -103,42 +151,21 @@ def check_not_precomputed(classifier: Any) -> None:
             )
 
 
-class FitParams(NamedTuple):
-    """The keywords of the estimator's ``fit``, and whether metadata routing is to deliver them."""
-
-    params: dict[str, Any]
-    routed: bool
-
-    def fit(self, model: Any, X: Any, y: Any) -> Any:
-        with config_context(enable_metadata_routing=self.routed):
-            model.fit(X, y, **self.params)
-        return model
-
-    def of_last_step(self, pieces: Split) -> "FitParams":
-        if self.routed:
-            wanted = get_routing_for_object(pieces.classifier).consumes("fit", list(self.params))
-            return FitParams({k: v for k, v in self.params.items() if k in wanted}, True)
-        own = tuple(f"{name}__" for name, _ in getattr(pieces.classifier, "steps", []))
-        params = {
-            name.removeprefix(pieces.prefix): value
-            for name, value in self.params.items()
-            if name.startswith(tuple(pieces.prefix + step for step in own) or pieces.prefix)
-        }
-        return FitParams(params, False)
-
-
 def fit_params(model: Any, weights: Floats | None, params: dict[str, Any]) -> FitParams:
     """Weights go where routing requests them, or else to every step that takes any."""
     routed = get_config()["enable_metadata_routing"]
     if routed and (params or weights is None or requests_weights(model)):
         params = params if weights is None else {**params, "sample_weight": weights}
-        if isinstance(model, FrozenEstimator) or not params:
-            return FitParams({}, True)
-        router = MetadataRouter(owner="TransportClassifier").add(
-            estimator=model, method_mapping=MethodMapping().add(caller="fit", callee="fit")
-        )
-        return FitParams(dict(process_routing(router, "fit", **params).estimator.fit), True)
+        return FitParams({} if isinstance(model, FrozenEstimator) else _routed(params, model), True)
     return FitParams(weights_for(model, weights).params | params, False)
+
+
+def _routed(params: dict[str, Any], model: Any, method: str = "fit") -> dict[str, Any]:
+    """The keywords of its method, under the names that it knows them by."""
+    mapping = routing.MethodMapping().add(caller="fit", callee=method)
+    router = routing.MetadataRouter(owner="TransportClassifier")
+    router.add(model=model, method_mapping=mapping)
+    return dict(routing.process_routing(router, "fit", **params)["model"][method]) if params else {}
 
 
 def weights_for(model: Any, weights: Floats | None) -> FitParams:
@@ -146,7 +173,7 @@ def weights_for(model: Any, weights: Floats | None) -> FitParams:
 
 
 def requests_weights(model: Any) -> bool:
-    return bool(get_routing_for_object(model).consumes("fit", ["sample_weight"]))
+    return bool(routing.get_routing_for_object(model).consumes("fit", ["sample_weight"]))
 
 
 def _weight_names(model: Any) -> list[str]:

@@ -1,5 +1,7 @@
 """Categories, missing values, outliers and new classes neither move nor decide how others move."""
 
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -136,6 +138,53 @@ def test_frames_of_numbers():
         aligned.schema == table.schema and aligned["u"].null_count() == gaps["u"].null_count() > 0
     )
     assert (aligned["u"] - table["u"]).abs().max() < 0.3
+
+
+def decimals(samples, form):
+    columns = {name: [Decimal(f"{x:.3f}") for x in samples[:, j]] for j, name in enumerate("uv")}
+    columns["u"][0], columns["name"] = None, ["p"] * len(samples)
+    if "arrow" not in form:
+        return (pl if form == "polars" else pd).DataFrame(columns)
+    table = pytest.importorskip("pyarrow").table(columns)
+    return table if form == "arrow" else table.to_pandas(types_mapper=pd.ArrowDtype)
+
+
+@pytest.mark.parametrize("form", ["pandas", "arrow in pandas", "arrow", "polars"])
+def test_decimals_are_numbers(form):
+    samples, batch, y = decimals(X[:150], form), decimals(X[:150] + 9, form), Y[:150]
+    aligned = BatchAligner().fit(samples, y).transform(batch)
+    assert str(aligned["u"].dtype).lower() in ("float64", "double[pyarrow]")
+    assert_allclose(aligned["u"].to_numpy(), np.r_[np.nan, X[1:150, 0]], atol=0.2)
+    if form == "pandas":  # the classifier sees Decimal objects, and a None
+        for transport in "auto", SemiRelaxedOTTransport(0):
+            numbers = make_column_transformer(("passthrough", ["u", "v"]))
+            boosted = HistGradientBoostingClassifier(max_iter=3, min_samples_leaf=5)
+            model = TransportClassifier(make_pipeline(numbers, boosted), transport=transport)
+            assert model.fit(samples, y).score(batch, y) > 0.95
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("dtype", "moved"), [("Int64", "Float64"), ("Float32", "Float32")])
+def test_nullable_columns_stay_nullable(dtype, moved):
+    frame = (100 * FRAME[["u", "v"]][:150]).round().astype(dtype).assign(name="p")
+    batch = frame.assign(u=(frame.u + 900).mask(frame.index == 0))
+    aligned = BatchAligner().fit(frame, Y[:150]).transform(batch)
+    assert aligned.u.dtype == moved and aligned.u[0] is pd.NA
+    assert (aligned.u - frame.u).abs().max() < 20
+
+
+def test_the_columns_of_a_shuffled_dask_frame_stay_in_step():
+    frame = FRAME[["u", "v"]].assign(y=Y, site=CODES % 2)
+    lazy = pytest.importorskip("dask.dataframe").from_pandas(frame, npartitions=3).shuffle("site")
+    model = TransportClassifier().fit(lazy[["u", "v"]], lazy.y)
+    assert model.score(lazy[["u", "v"]].add(9 * lazy.site, axis=0), lazy.y, batch=lazy.site) > 0.98
+
+
+def test_a_frame_of_only_text_is_described():
+    frame = pd.DataFrame({"name": [f"n{k}" for k in range(60)]})
+    found = BatchAligner().fit(frame, np.arange(60) < 15).describe(frame)
+    assert found.drift == "none" and not found.shift.any()
+    assert_allclose(found.proportions, [0.75, 0.25])
 
 
 @pytest.mark.parametrize("stated", [["w"], [2], [-1], [False, False, True]], ids=str)

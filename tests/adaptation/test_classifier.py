@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from sklearn.compose import make_column_transformer
 from sklearn.datasets import make_blobs, make_circles
 from sklearn.ensemble import RandomForestClassifier
+from sklearn.exceptions import NotFittedError
 from sklearn.feature_extraction.text import CountVectorizer
 from sklearn.inspection import partial_dependence
 from sklearn.linear_model import LinearRegression, LogisticRegression
@@ -17,7 +18,12 @@ from sklearn.preprocessing import OneHotEncoder
 from sklearn.svm import SVC
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from sklearn_srot import BatchAligner, SemiRelaxedOTTransport, TransportClassifier
+from sklearn_srot import (
+    AdaptedClassifier,
+    BatchAligner,
+    SemiRelaxedOTTransport,
+    TransportClassifier,
+)
 
 CENTERS = np.array([[0, 0], [6, 0], [0, 6]])
 X, Y = make_blobs(300, centers=CENTERS, random_state=0)
@@ -125,6 +131,7 @@ def test_an_adapted_classifier_can_be_explained():
     assert found.average[1, 0] < 0.05 and found.average[1, -1] > 0.8
 
 
+@pytest.mark.filterwarnings("ignore:Some training samples")
 @pytest.mark.parametrize("count", range(1, 11))
 def test_small_batches_a_lone_sample_names_and_a_constant(count):
     frame = pd.DataFrame(np.vstack([X, [20, 20]]), columns=["u", "v"]).assign(constant=0.1)
@@ -183,6 +190,13 @@ def test_proportions_that_cost_a_class_its_recall_are_a_warning():
         assert model.score(batch, truth) > model.estimator_.score(batch, truth) + 0.1
     with warnings.catch_warnings(action="error"):
         assert model.set_params(drift="proportions").adapt(batch).drift_ == "proportions"
+
+
+@pytest.mark.parametrize("model", [AdaptedClassifier(), TransportClassifier()], ids=str)
+def test_every_method_needs_a_fit(model):
+    for method in "predict", "predict_proba", "predict_log_proba", "decision_function", "score":
+        with pytest.raises(NotFittedError):
+            getattr(model, method)(*([X, Y] if method == "score" else [X]))
 
 
 def test_bad_input():

@@ -99,6 +99,19 @@ def test_transformers_and_pipelines(estimator, name, arguments):
     assert search.best_score_ > 0.85
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("several", [False, True])
+@pytest.mark.parametrize(
+    ("estimator", "target"),
+    [(make_pipeline(BatchAligner(1.0), LinearRegression()), y), (BatchAligner(1.0), X[:, 0])],
+    ids=["regressor", "continuous y"],
+)
+def test_a_search_for_a_regression_stops_and_says_what_to_use(estimator, target, several):
+    scorer = {"target": target_scorer(Xt)} if several else target_scorer(Xt)
+    with pytest.raises(ValueError, match="For regression, hold out batches"):
+        GridSearchCV(estimator, {}, scoring=scorer, refit=False).fit(X, target)
+
+
 def test_what_cannot_be_scored_is_named():
     scorer, transport = target_scorer(Xt), SemiRelaxedOTTransport().fit(X, Xt=Xt)
     with pytest.raises(TypeError, match="this SVC has 0"):
