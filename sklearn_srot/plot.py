@@ -12,8 +12,8 @@ from .adaptation.aligner import BatchAligner
 from .adaptation.classifier import TransportClassifier
 from .adaptation.views import before_and_after
 from .estimators.base import BaseTransport
-from .estimators.maps.noise import without_noise_warning
 from .estimators.samples.labels import source_classes
+from .estimators.samples.pitfalls import without_pitfall_warnings
 from .geometry import spaced
 from .metrics import sparsity
 from .problem.plans import Arcs
@@ -226,7 +226,7 @@ def _aligned(estimator: Any, X: Any, Xt: Any) -> tuple[list[Any], list[Any]]:
         raise ValueError(f"X has {source.shape[1]} features, but Xt has {batch.shape[1]}.")
     if isinstance(estimator, BatchAligner):
         return [source, batch, source, np.asarray(estimator.transform(Xt))], []
-    with without_noise_warning():
+    with without_pitfall_warnings():
         return [source, batch, np.asarray(estimator.transform(X)), batch], []
 
 

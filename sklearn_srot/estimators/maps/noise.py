@@ -7,7 +7,7 @@ import numpy as np
 from ...geometry import spaced
 from ...utils.warnings import warn
 from ..samples.moments import total_variance
-from ..samples.pitfalls import warns_of_pitfalls, without_pitfall_warnings
+from ..samples.pitfalls import warns_of_pitfalls
 from ..samples.support import nearest_points
 from .barycentric import BarycentricMap
 from .displacements import DisplacementField
@@ -21,7 +21,6 @@ _MIN_SHARE_OF_TARGET = 0.03  # of its variance: less noise does little harm
 
 # The record lives here, so that transform changes neither the estimator nor its pickle.
 _judged: WeakKeyDictionary[DisplacementField, object] = WeakKeyDictionary()
-without_noise_warning = without_pitfall_warnings
 
 
 def warn_once_if_noisy(mapping: BarycentricMap) -> None:

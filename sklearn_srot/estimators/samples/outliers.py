@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
+from scipy.spatial.distance import cdist
 
 from ...geometry import spaced
 from ...geometry.sparse_points import LARGEST_COORDINATE
@@ -109,4 +110,12 @@ def _row(points: Any, index: Any) -> Floats:
 
 
 def _distances(points: Any, center: Floats) -> Floats:
-    return np.sqrt(nearest_points(center[None], points)[0][:, 0])
+    if not issparse(points):
+        return cdist(center[None], points)[0]
+    # Columns without a zero are left out of the difference of sums, where they could cancel.
+    has_zero = np.bincount(points.indices, minlength=len(center)) < points.shape[0]
+    squares, terms = np.where(has_zero, center**2, 0), points.copy()
+    terms.data = (points.data - center[points.indices]) ** 2
+    stored = terms.sum(axis=1)
+    terms.data = squares[points.indices]
+    return np.sqrt(stored + np.maximum(squares.sum() - terms.sum(axis=1), 0))
