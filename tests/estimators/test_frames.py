@@ -134,6 +134,9 @@ def test_rows_that_cannot_be_matched_give_a_warning():
         model.fit(frame[FEATURES].values, Xt=Y, sample_weight=frame.weight)
     with pytest.warns(UserWarning, match="rows of y and the fitted samples may not match"):
         model.transform_labels(frame.y)
+    given = {"sample_domain": frame.domain, "sample_weight": np.ones(1200)}
+    with pytest.warns(UserWarning, match="may not match"):  # the columns of the frame still do
+        assert model.fit(frame[FEATURES], **given).result_.plan.shape == (8, 8)
     array = frame[[*FEATURES, "weight"]].to_dask_array(lengths=True)
     expected = model.fit(TABLE[FEATURES].values, Xt=Y, sample_weight=TABLE.weight).transform(X)
     assert_allclose(model.fit(array[:, :3], Xt=Y, sample_weight=array[:, 3]).transform(X), expected)

@@ -25,14 +25,16 @@ def in_step(**arguments: Any) -> dict[str, Any]:
     if len(per_row) < 2 or not lazy:
         return arguments
     # Frames can be made to share a shuffle. An array has its own, unless it is a slice of another.
-    are_frames = all(map(is_dask_frame, per_row.values()))
-    pattern = _ANY_SHUFFLE if are_frames else _UNORDERED_SHUFFLE
-    shuffles = [_task_names(value, pattern) for value in per_row.values()]
-    if not any(shuffles):
-        return arguments
-    are_slices = all(map(is_dask, per_row.values())) and all(s == shuffles[0] for s in shuffles)
-    if not (are_frames or are_slices):
+    are_frames = all(map(is_dask_frame, lazy.values()))
+    shuffles = [_task_names(value, _UNORDERED_SHUFFLE) for value in lazy.values()]
+    are_slices = all(map(is_dask, lazy.values())) and all(s == shuffles[0] for s in shuffles)
+    can_match = len(lazy) > 1 and (are_frames or are_slices)
+    if any(shuffles) and not (can_match and len(lazy) == len(per_row)):
         _warn_of_order(" and ".join(per_row))
+    if can_match and are_frames and not any(shuffles):
+        # Even after an ordered shuffle, two separately optimised sorts may break ties differently.
+        shuffles = [_task_names(value, _ANY_SHUFFLE) for value in lazy.values()]
+    if not (can_match and any(shuffles)):
         return arguments
     return arguments | dict(zip(lazy, _persisted(list(lazy.values())), strict=True))
 
@@ -47,7 +49,7 @@ def _persisted(collections: list[Any]) -> Sequence[Any]:
 
     # The optimiser may give each frame a shuffle of its own, of only the columns that it needs.
     parts = [each.to_delayed(optimize_graph=False) for each in collections]
-    return [dd.from_delayed(own) for own in dask.persist(*parts)]
+    return [dd.from_delayed(own, verify_meta=False) for own in dask.persist(*parts)]
 
 
 def warn_if_shuffled(values: Any, name: str) -> None:
