@@ -94,10 +94,10 @@ def test_a_copy_with_an_outlier_has_no_value(as_if_large):
     assert result.converged and result.value == 0 == result.gap
 
 
-def test_a_near_copy_has_its_true_value():
+def test_a_near_copy_has_its_true_value(as_if_large):
     X, noise = normal_points(40, 40)
     Y = X + 1e-7 * noise
-    result = solve_points(X, Y)
+    result = solve_gromov_wasserstein(None, None, squares(X), squares(Y))
     assert result.value == pytest.approx(summed_value(result, squares(X), squares(Y)), 1e-9, 0)
 
 

@@ -25,7 +25,15 @@ from .objective import (
     cost_points,
     needs_stored_gradient,
 )
-from .tuning import BLOCK_ENTRIES, CANCELLED, DIRECT_ROUNDING, FEW_TERMS, STORED_UP_TO, TRUSTED
+from .tuning import (
+    BLOCK_ENTRIES,
+    CANCELLED,
+    DIRECT_ROUNDING,
+    FEW_PER_POINT,
+    FEW_TERMS,
+    STORED_UP_TO,
+    TRUSTED,
+)
 
 
 class StoredGradient(Objective):
@@ -43,7 +51,11 @@ class StoredGradient(Objective):
         halves += row_term[:, None]
         halves += self.column_term
         sizes = self.A.squared_bound(plan.sum(axis=1))[:, None] + self.column_bound
-        self._repair(halves, halves < CANCELLED * sizes, arcs)
+        has_cancelled = halves < CANCELLED * sizes
+        if np.count_nonzero(has_cancelled) <= FEW_PER_POINT * (m + n):
+            halves[has_cancelled] = _summed_halves(self, *has_cancelled.nonzero(), arcs)
+        else:
+            self._repair(halves, has_cancelled, arcs)
         return Gradient(plan, np.zeros(m), halves)
 
     def linearised(self, gradient: Gradient) -> Linearised:
@@ -137,10 +149,17 @@ def true_value(objective: Objective, gradient: Gradient) -> float:
 
 def summed_value(objective: Objective, plan: Arcs) -> float:
     """Term by term, in time that is quadratic in the pairs of the plan."""
-    quadratic = 0.0
-    for U, V, flows in _profiles(objective.A, objective.B, plan.rows, plan.columns, plan):
-        quadratic += float(plan.flows @ (U - V) ** 2 @ flows)
+    quadratic = float(_summed_halves(objective, plan.rows, plan.columns, plan) @ plan.flows)
     return objective.alpha * quadratic + objective.penalty(plan) + objective.paid(plan)
+
+
+def _summed_halves(objective: Objective, rows: Indices, columns: Indices, plan: Arcs) -> Floats:
+    """Half the gradient at the pairs ``(rows[p], columns[p])``, term by term."""
+    halves = np.zeros(len(rows))
+    if len(rows):
+        for U, V, flows in _profiles(objective.A, objective.B, rows, columns, plan):
+            halves += (U - V) ** 2 @ flows
+    return halves
 
 
 def _profiles(

@@ -10,7 +10,7 @@ from ...problem.monitor import Monitor
 from ...problem.plans import Arcs
 from ...problem.problem import Solution, Start
 from ...runtime.threads import serial_blas
-from ...utils.exceptions import Infeasible
+from ...utils.exceptions import Infeasible, OutOfRange
 from .descent import Iterate, descend, first_plan, is_hopeless
 from .direct import is_trusted, summed_value, true_value
 from .far_points import near_problems
@@ -84,11 +84,10 @@ def _near_starts(
 ) -> Iterator[Gradient]:
     """The best plan of each problem without the far distances."""
     for near, rows in near_problems(objective):
+        quiet = Monitor(monitor.tol, monitor.max_iter)
         try:
-            best = _searched(
-                near, Start(), n_init, seed, Monitor(monitor.tol, monitor.max_iter)
-            ).best
-        except Infeasible:  # the cost forbids this cluster to some column
+            best = _searched(near, Start(), n_init, seed, quiet).best
+        except (Infeasible, OutOfRange):  # a part may be so, although the whole problem is not
             continue
         assert best is not None
         plan = best.solution.plan.renumbered(rows, np.arange(objective.shape[1]))

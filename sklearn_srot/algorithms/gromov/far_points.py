@@ -61,5 +61,5 @@ def _compressed(matrix: Any, limit: float) -> Any:
     entries = matrix.data if issparse(matrix) else matrix
     is_far = (entries > limit) | (entries < -limit)
     far = entries[is_far]
-    entries[is_far] = np.copysign(limit * (1 + np.log(np.abs(far) / limit)), far)
+    entries[is_far] = np.copysign(limit * (1 + np.log(np.abs(far)) - np.log(limit)), far)
     return matrix

@@ -19,6 +19,8 @@ MOST_SHRINKING = 10.0
 DIRECT_ROUNDING = 5e-16
 # An entry of the gradient below this share of its terms has lost three digits, and is summed anew.
 CANCELLED = 1e-3
+# So many such entries for each point are summed one by one. More are quicker in blocks.
+FEW_PER_POINT = 2
 # Terms of the gradient up to which summing them all takes no longer than finding those entries.
 FEW_TERMS = 3_000_000
 # Terms up to which the direct form stores the gradient between points, in 1 MB at most. Equal
