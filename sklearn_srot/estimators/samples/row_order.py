@@ -49,7 +49,7 @@ def _persisted(collections: list[Any]) -> Sequence[Any]:
 
     # The optimiser may give each frame a shuffle of its own, of only the columns that it needs.
     parts = [each.to_delayed(optimize_graph=False) for each in collections]
-    return [dd.from_delayed(own, verify_meta=False) for own in dask.persist(*parts)]
+    return [dd.from_delayed(own) for own in dask.persist(*parts)]
 
 
 def warn_if_shuffled(values: Any, name: str) -> None:
