@@ -53,7 +53,8 @@ class StoredGradient(Objective):
         sizes = self.A.squared_bound(plan.sum(axis=1))[:, None] + self.column_bound
         has_cancelled = halves < CANCELLED * sizes
         if np.count_nonzero(has_cancelled) <= FEW_PER_POINT * (m + n):
-            halves[has_cancelled] = _summed_halves(self, *has_cancelled.nonzero(), arcs)
+            rows, columns = has_cancelled.nonzero()
+            halves[rows, columns] = _summed_halves(self, rows, columns, arcs)
         else:
             self._repair(halves, has_cancelled, arcs)
         return Gradient(plan, np.zeros(m), halves)
