@@ -8,7 +8,6 @@ import sys
 import zlib
 from pathlib import Path
 
-import colour
 import imagecodecs
 import numpy as np
 import pillow_heif
@@ -26,10 +25,9 @@ DEEP = IMAGE * np.uint16(257)
 SRGB = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 # A profile whose red and blue primaries have changed places.
 SWAPPED = SRGB.replace(b"rXYZ", b"?XYZ").replace(b"bXYZ", b"rXYZ").replace(b"?XYZ", b"bXYZ")
-IN_P3 = colour.RGB_to_RGB(
-    IMAGE / 255, "sRGB", "Display P3", apply_cctf_decoding=True, apply_cctf_encoding=True
-)
-IN_P3 = (255 * IN_P3.clip(0, 1)).round().astype(np.uint8)
+# Display P3 has the curve of sRGB, and this matrix converts between their linear values.
+TO_P3 = np.array([[0.82246, 0.17754, 0], [0.03319, 0.96681, 0], [0.01708, 0.0724, 0.91052]])
+LINEAR = np.where(IMAGE <= 10, IMAGE / 255 / 12.92, ((IMAGE / 255 + 0.055) / 1.055) ** 2.4)
 COMMAND = [
     sys.executable,
     "-P",
@@ -37,6 +35,13 @@ COMMAND = [
     "import sys, sklearn_srot.color.cli as c; sys.exit(c.main())",
 ]
 needs_avif = pytest.mark.skipif(".avif" not in Image.registered_extensions(), reason="old Pillow")
+
+
+def srgb_levels(linear):
+    return 255 * np.where(linear <= 0.0031308, 12.92 * linear, 1.055 * linear ** (1 / 2.4) - 0.055)
+
+
+IN_P3 = srgb_levels(LINEAR @ TO_P3.T).round().astype(np.uint8)
 
 
 @pytest.fixture(autouse=True)
@@ -369,7 +374,7 @@ def test_gamma_is_kept(depth):
     copied(name)
     with Image.open("out.png") as out:
         assert out.info["gamma"] == 1 and "icc_profile" not in out.info
-    assert_allclose(copied(name, "out.bmp"), 255 * colour.cctf_encoding(0x37 / 255), atol=1)
+    assert_allclose(copied(name, "out.bmp"), srgb_levels(0x37 / 255), atol=1)
 
 
 def test_quiet_is_silent_on_an_interlaced_png():

@@ -1,4 +1,3 @@
-import colour
 import numpy as np
 import pytest
 from PIL import Image
@@ -80,6 +79,7 @@ def test_another_transport():
 def test_cube_read_by_colour_science(tmp_path, strength):
     model = transfer(strength=strength).fit(IMAGE, REFERENCE)
     model.to_cube(tmp_path / "look.cube")
+    colour = pytest.importorskip("colour")
     theirs = colour.read_LUT(str(tmp_path / "look.cube")).apply(IMAGE / 255)
     assert np.abs(theirs - model.transform(IMAGE) / 255).max() < 0.51 / 255
 
