@@ -50,7 +50,8 @@ jobs:
       fail-fast: false
       matrix:
         os: [ubuntu-latest, macos-latest, windows-latest]
-        python: ["3.11", "3.15"]
+        # The newest Python for which POT has wheels. The job "wheels" tests later ones in part.
+        python: ["3.11", "3.14"]
         include:
           # The same options as for the wheels; pyproject.toml has the reasons.
           - { os: ubuntu-latest, meson: -Dopenmp=enabled }
