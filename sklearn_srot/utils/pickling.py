@@ -42,7 +42,7 @@ def add_new_parameters(state: dict[str, Any]) -> None:
             continue
         seen.add(id(item))
         if isinstance(item, BaseEstimator):
-            for name, default in _defaults(type(item)).items():
+            for name, default in _defaults(type(item).__init__).items():
                 if not hasattr(item, name):
                     setattr(item, name, default)
             item = vars(item)
@@ -51,9 +51,9 @@ def add_new_parameters(state: dict[str, Any]) -> None:
 
 
 @cache
-def _defaults(kind: Any) -> dict[str, Any]:
+def _defaults(constructor: Any) -> dict[str, Any]:
     """Only scikit-learn's own new parameters are known to keep the old behaviour by default."""
-    if not getattr(kind.__init__, "__module__", "").startswith("sklearn."):
+    if not getattr(constructor, "__module__", "").startswith("sklearn."):
         return {}
-    parameters = signature(kind.__init__).parameters.values()
+    parameters = signature(constructor).parameters.values()
     return {one.name: one.default for one in parameters if one.default is not one.empty}
