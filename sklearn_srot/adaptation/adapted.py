@@ -9,9 +9,10 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ..estimators.samples import tables
 from ..estimators.state import StoredEstimator
 from ..utils.typing import Floats, Indices
-from . import format1, tables
+from . import format1
 from .alignment import summarise_shifts
 from .correction import Batch, Correction, Predictor
 from .encoding import Encoding

@@ -11,6 +11,7 @@ from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..estimators.maps.displacements import check_neighbors
+from ..estimators.samples import tables
 from ..estimators.samples.labels import source_classes
 from ..estimators.samples.row_order import in_step
 from ..estimators.samples.sparse_rows import in_kind_of
@@ -21,17 +22,17 @@ from ..geometry import Metric, PointCloud, as_geometry, point_geometry
 from ..runtime.threads import serial_blas
 from ..utils.checks import check_choice, draw_seed
 from ..utils.typing import Floats, Indices, Seed
-from . import tables
-from .alignment import Alignment, class_shifts, summarise_shifts
+from . import tuning
+from .alignment import class_shifts, summarise_shifts
 from .columns import Columns, stated_mask
 from .comparison import DRIFTS, Comparison
 from .fixed_lam import barycentric_map
 from .mixture import mixture_posterior
+from .moves import possible_moves
 from .outliers import completed, imputed
 from .plans import Plans
+from .regret import Explanation, least_regret, warn_of_regret
 from .training import Training
-
-_FEW_CLASSES, _MAX_CLASSES = 10, 100  # distinct integers in y that are always, or at most, classes
 
 
 class BatchAligner(SampleTransformer):
@@ -42,11 +43,10 @@ class BatchAligner(SampleTransformer):
     returns them unchanged. The reference side is relaxed, so a batch may lack classes or have
     them in other proportions. A batch of one distinct sample shows no shift, and is left as it is.
 
-    By default a batch stays where it is unless no reweighting of the training samples explains it,
-    by a chi-squared test and by nearest-neighbour distances. Then its continuous columns are
-    moved back: each class by its own shift if ``y`` holds classes that Gaussian mixtures tell
-    apart, and otherwise all samples alike. Categories, missing values and outliers stay as they
-    are.
+    By default a batch stays where it is unless a drift explains it better than a new population
+    does. Then its continuous columns are moved back: all samples alike, or if that does not fit,
+    each class of ``y`` by its own shift. It warns where the choice could be costly and wrong.
+    Categories, missing values and outliers stay as they are.
 
     Read more in the :doc:`User Guide </adaptation>`, which gives the warnings and the limits, and
     in :doc:`/pipelines` and :doc:`/choosing_lam`.
@@ -229,7 +229,8 @@ class BatchAligner(SampleTransformer):
         check_is_fitted(self)
         columns, training = Columns(*self._columns), self._trained()
         batch, reference = columns.read(self._checked(tables.in_memory(X))), training.reference
-        comparison, alignment = self._compared(training, batch)
+        comparison, explanations, index = self._explained(batch)
+        alignment = (move := explanations[index].move).alignment
         moved, outliers = alignment.apply(batch)[::2] if alignment else (batch, comparison.outliers)
         batch, moved, source = batch[~outliers], moved[~outliers], reference.samples
         filled = imputed(moved, source, 0.0) if moved.shape[1] else np.zeros((len(moved), 1))
@@ -245,7 +246,7 @@ class BatchAligner(SampleTransformer):
             shift=proportions @ shifts,
             distance=distance,
             p_value=comparison.p_value,
-            disagreement=comparison.disagreement,
+            disagreement=move.disagreement,
         )
 
     def _checked(self, X: Any, *, reset: bool = False) -> Any:
@@ -283,23 +284,32 @@ class BatchAligner(SampleTransformer):
             self._training = training.stored()
         return Training.restored(self._training)
 
-    def _compared(self, training: Training, batch: Floats) -> tuple[Comparison, Alignment | None]:
+    def _explained(self, batch: Floats) -> tuple[Comparison, list[Explanation], int]:
+        """Where Gaussians tell the classes apart, they stand in for the classifier to come."""
         metric = None if self.metric == "sqeuclidean" and not self.metric_params else self.metric
         seed = 0 if self.n_prototypes is None else draw_seed(self.random_state)
         transport = Plans(metric, self.metric_params, self.n_prototypes, self.tol, seed).masses
+        training, explanations = self._trained(), []
         with serial_blas():
-            comparison = Comparison(training, batch)
-            if self.drift in ("proportions", "none"):
-                return comparison, None
-            return comparison, comparison.find_alignment(transport, self.drift == "features")
+            moves = possible_moves(comparison := Comparison(training, batch), self.drift, transport)
+            for move in moves:
+                name, proba, predicted = "features" if move.alignment else "none", None, None
+                if training.aligns_by_class and len(moves) > 1:
+                    proba = mixture_posterior(training.reference, move.samples)
+                    predicted = proba.argmax(axis=1)
+                explanations.append(Explanation(name, move, move.log_weight, proba, predicted))
+        return comparison, explanations, least_regret(explanations)
 
     def _aligned(self, batch: Floats) -> Floats | None:
-        comparison, alignment = self._compared(self._trained(), batch)
-        if alignment is None:
-            comparison.warn(None, None, self.drift)
+        comparison, explanations, index = self._explained(batch)
+        if self.drift == "auto":
+            warn_of_regret(explanations, index)
+        move = explanations[index].move
+        if (alignment := move.alignment) is None:
+            comparison.warn(move, None)
             return None
         moved, _, outliers = alignment.apply(batch)
-        comparison.warn(alignment, outliers, self.drift)
+        comparison.warn(move, outliers)
         if self.n_neighbors != "auto":
             samples = imputed(batch[~outliers], alignment.donors, alignment.region.centre)
             shifts = alignment.apply(samples)[0] - samples
@@ -363,5 +373,5 @@ def _classes_in(y: Any, count: int) -> Indices | None:
     except (ValueError, TypeError):
         return None
     are_names = isinstance(classes[0], str | bytes)
-    limit = count / 2 if are_names else min(count**0.5, _MAX_CLASSES)
-    return numbers if len(classes) <= max(limit, _FEW_CLASSES) else None
+    limit = count / 2 if are_names else min(count**0.5, tuning.MAX_CLASSES)
+    return numbers if len(classes) <= max(limit, tuning.FEW_CLASSES) else None

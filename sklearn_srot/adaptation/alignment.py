@@ -5,12 +5,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ..utils.typing import Floats, Indices
+from . import tuning
 from .columns import Columns
-from .mixture import PSEUDO_COUNT, Discriminant, shrunk_means
+from .mixture import Discriminant, shrunk_means
 from .outliers import InlierRegion, imputed
 from .reference import Reference
-
-_VARIANCE_Z = 3.5  # standard errors by which a feature's variance must differ to count as changed
 
 
 class LocationScale(NamedTuple):
@@ -22,22 +21,13 @@ class LocationScale(NamedTuple):
     scale: Floats
 
     @classmethod
-    def common(cls, reference: Reference, batch: Floats, proportions: Floats | None) -> list[Self]:
-        """The maps with one shift, between the batch and the components in these proportions.
-
-        The last only shifts. One that also rescales comes first, if some variance has changed.
-        """
+    def common(cls, reference: Reference, batch: Floats, proportions: Floats) -> Self:
+        """The map with one shift, between the batch and the components in these proportions."""
         origin, variance = reference.moments(proportions)
         mean = batch[0] + (batch - batch[0]).mean(axis=0)
         single = Discriminant(mean, np.zeros((len(mean), 1)), np.zeros(1))
-        shift = cls(single, origin[None], mean[None], np.ones(len(mean)))
-        squares = (batch - mean) ** 2
-        observed, inverse_size = squares.mean(axis=0), 1 / len(batch) + 1 / reference.counts.sum()
-        of_source = ((reference.samples - origin) ** 2).var(axis=0)
-        error = np.sqrt((squares.var(axis=0) + of_source) / 2 * inverse_size)
-        if (np.abs(observed - variance) <= _VARIANCE_Z * error).all():
-            return [shift]
-        return [shift._replace(scale=shrunk_scale(variance, observed, batch)), shift]
+        scale = shrunk_scale(variance, ((batch - mean) ** 2).mean(axis=0), batch)
+        return cls(single, origin[None], mean[None], scale)
 
     @classmethod
     def by_component(
@@ -95,7 +85,7 @@ def shrunk_scale(desired: Floats, observed: Floats, batch: Floats) -> Floats:
     """The scale factors from the observed variances to the desired ones, shrunk towards 1."""
     varies = (np.ptp(batch, axis=0) > 0) & (observed > 0)
     ratio = np.divide(desired, observed, out=np.ones_like(desired), where=varies)
-    return ratio ** (len(batch) / (len(batch) + PSEUDO_COUNT) / 2)
+    return ratio ** (len(batch) / (len(batch) + tuning.PSEUDO_COUNT) / 2)
 
 
 def summarise_shifts(

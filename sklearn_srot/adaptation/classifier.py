@@ -14,11 +14,12 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter, validate_data
 
+from ..estimators.samples import tables
 from ..estimators.samples.row_order import in_step
 from ..estimators.state import StoredEstimator
 from ..utils.checks import check_choice, check_weights, draw_seed
 from ..utils.typing import Floats, Seed
-from . import tables, wrapped
+from . import wrapped
 from .adapted import AdaptedClassifier, check_input
 from .columns import Columns, stated_mask
 from .comparison import DRIFTS
@@ -40,10 +41,11 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
     So call ``predict`` on one whole site, instrument or day at a time, or name each sample's
     ``batch``. For samples that arrive one by one, :meth:`adapt` fixes the result on one batch.
 
-    It applies the least correction that a batch needs. That may be none. For label shift, EM
-    estimates the new class proportions [1]_ from calibrated scores [2]_. If a chi-squared test
-    [3]_ rejects every mixture of the training classes, the continuous features may be aligned:
-    each class is a mixture of Gaussians [4]_, which EM fits from semi-relaxed plans [5]_.
+    It weighs the explanations of a batch, takes the correction with the least worst-case regret,
+    and warns if that regret is large. For a new population, that is no correction. For label shift,
+    EM estimates the new class proportions [1]_ from calibrated scores [2]_. If a chi-squared test
+    [3]_ rejects the training distribution, the continuous features may be moved back: by one
+    shift, or as a mixture of Gaussians [4]_, which EM fits from semi-relaxed plans [5]_.
 
     Read more in the :doc:`User Guide </adaptation>`, which gives the warnings and the limits, and
     in :doc:`/pipelines` and :doc:`/choosing_lam`.
@@ -61,7 +63,7 @@ class TransportClassifier(ClassifierMixin, StoredEstimator):
     drift : {"auto", "features", "proportions", "none"}, default="auto"
         What may have changed between the training set and a batch.
 
-        - ``"auto"``: tests on each batch decide.
+        - ``"auto"``: the rule above decides for each batch.
         - ``"features"``: the instrument drifted, so every batch is aligned.
         - ``"proportions"``: only label shift is corrected, and no sample moves.
         - ``"none"``: the estimator's output stays as it is.

@@ -6,13 +6,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.sparse import issparse
 
+from ..estimators.samples import tables
 from ..estimators.samples.labels import is_missing
 from ..utils.typing import Floats, Indices
-from . import tables
-
-_MAX_INDICATORS = 16  # of a categorical column's commonest values
-_SPARSE_COLUMNS = 64  # of those that are mostly zeros, the fullest that enter the matrix
-MAX_LEVELS, _MAX_CODES = 12, 100  # of a categorical column: any values, or consecutive codes
+from . import tuning
 
 
 class Columns(NamedTuple):
@@ -30,7 +27,8 @@ class Columns(NamedTuple):
         if issparse(table):  # moving a column of mostly zeros would fill it
             filled = np.bincount(table.indices, minlength=table.shape[1])
             is_full = filled > table.shape[0] / 2
-            numeric = np.sort(np.argsort(-filled, kind="stable")[: is_full.sum() + _SPARSE_COLUMNS])
+            count = is_full.sum() + tuning.SPARSE_COLUMNS
+            numeric = np.sort(np.argsort(-filled, kind="stable")[:count])
             return cls(numeric, (fixed | ~is_full)[numeric], [])
         categories = [
             (int(j), _common_values(tables.column_values(table, int(j))))
@@ -64,7 +62,7 @@ def _key(entry: Any) -> Any:
 
 
 def _common_values(column: Any) -> list[Any]:
-    counts = Counter(map(_key, column.tolist())).most_common(_MAX_INDICATORS)
+    counts = Counter(map(_key, column.tolist())).most_common(tuning.MAX_INDICATORS)
     return [value for value, count in counts if count > 1 and value is not None]
 
 
@@ -77,15 +75,16 @@ def possible_levels(column: Floats, max_levels: int) -> Floats | None:
     if len(levels) <= max_levels:
         return levels
     are_codes = (levels == levels.round()).all() and abs(levels[0]) <= 1
-    is_dense = levels[-1] < min(1.1 * len(levels), _MAX_CODES)
-    return levels if max_levels == MAX_LEVELS and are_codes and is_dense else None
+    is_dense = levels[-1] < min(1.1 * len(levels), tuning.MAX_CODES)
+    return levels if max_levels == tuning.MAX_LEVELS and are_codes and is_dense else None
 
 
 def is_categorical(levels: Floats, column: Floats) -> bool:
     """Whether a batch's column keeps to the possible levels, or adds only a few."""
     observed = column[~np.isnan(column)]
     new = observed[~np.isin(observed, levels)]
-    return len(new) / len(observed) <= 0.01 or len(levels) + len(np.unique(new)) <= MAX_LEVELS
+    n_levels = len(levels) + len(np.unique(new))
+    return len(new) / len(observed) <= 0.01 or n_levels <= tuning.MAX_LEVELS
 
 
 def stated_mask(categorical_features: Any, table: Any) -> Indices | None:

@@ -5,17 +5,9 @@ import numpy as np
 from ..estimators.samples.support import k_means
 from ..geometry import point_geometry
 from ..utils.typing import Floats, Indices
-from .mixture import FLOOR, Discriminant, Mixture
-from .multistart import CLASSIFIER_EXPONENTS
+from . import tuning
+from .mixture import Discriminant, Mixture
 from .reference import Reference, common_scale
-
-_COMPONENT_COUNTS = (1, 2, 4, 8)  # for each class, tried in this order
-_FOLDS, _MAX_HELD_OUT = 4, 1000  # the latter counts the samples of all folds
-# Cohen's kappa from which classes are separated, and from which two, or more, only overlap.
-_SEPARATED_KAPPA, _MIN_BINARY_KAPPA, _MIN_KAPPA = 0.75, 0.5, 0.35
-_MIN_KAPPA_RATIO = 0.75  # to the classifier's kappa; below it the classes are mixed
-_HIGH_DIMENSIONAL = 0.25  # features for each sample
-_POOL_WEIGHTS, _TOLERATED_LOSS = (0.5, 0.25), 0.01  # those to try, and the accuracy they may cost
 
 
 def fit_components(classes: Reference, continuous: Indices, seed: int) -> Reference:
@@ -28,11 +20,11 @@ def fit_components(classes: Reference, continuous: Indices, seed: int) -> Refere
     samples = classes.samples[:, continuous]
     points = (samples - samples[0]) / common_scale(classes.on_columns(continuous), samples)
     if len(classes.component_class) == 1:
-        return _clustered(classes, points, _COMPONENT_COUNTS[-1], seed)
+        return _clustered(classes, points, tuning.COMPONENT_COUNTS[-1], seed)
     nearest = point_geometry(points, points, "sqeuclidean").nearest(2).rows[:, -1]
     error = ((classes.labels[nearest] != classes.labels).sum() + 1) / (len(points) + 2)
     tolerated = error + 2 * np.sqrt(2 * error * (1 - error) / len(points))
-    for count in _COMPONENT_COUNTS:
+    for count in tuning.COMPONENT_COUNTS:
         reference = _clustered(classes, points, count, seed)
         lda = Discriminant.of(reference.on_columns(continuous))
         is_wrong = reference.by_class(lda.proba(samples)).argmax(axis=1) != classes.labels
@@ -64,29 +56,31 @@ def cross_validate_mixture(reference: Reference, proba: Floats | None) -> tuple[
     """
     order = np.argsort(reference.components, kind="stable")
     is_first = np.diff(reference.components[order], prepend=-1) > 0
-    stride = max(_FOLDS, _FOLDS * len(order) // _MAX_HELD_OUT)
-    folds = [order[k::stride][~is_first[k::stride]] for k in range(_FOLDS)]
+    stride = max(tuning.FOLDS, tuning.FOLDS * len(order) // tuning.MAX_HELD_OUT)
+    folds = [order[k::stride][~is_first[k::stride]] for k in range(tuning.FOLDS)]
     if not all(map(len, folds)):  # too few samples to cross-validate
         return "separated", 0.0
     posterior = np.vstack([_held_out_posterior(reference, fold) for fold in folds])
     held_out = np.concatenate(folds)
     labels, counts = reference.labels[held_out], reference.counts[held_out]
-    min_kappa = _MIN_BINARY_KAPPA if posterior.shape[1] == 2 else _MIN_KAPPA
-    if posterior.shape[1] == 2 and reference.samples.shape[1] < _HIGH_DIMENSIONAL * len(order):
-        min_kappa = _SEPARATED_KAPPA
+    min_kappa = (
+        tuning.MIN_BINARY_KAPPA if (is_binary := posterior.shape[1] == 2) else tuning.MIN_KAPPA
+    )
+    if is_binary and reference.samples.shape[1] < tuning.HIGH_DIMENSIONAL * len(order):
+        min_kappa = tuning.SEPARATED_KAPPA
     if proba is not None:
-        min_kappa = max(min_kappa, _MIN_KAPPA_RATIO * _kappa(proba[held_out], labels, counts))
+        min_kappa = max(min_kappa, tuning.MIN_KAPPA_RATIO * _kappa(proba[held_out], labels, counts))
     if (kappa := _kappa(posterior, labels, counts)) < min_kappa:
         return "mixed", 0.0
     weight = 0.0 if proba is None else _pool_weight(proba[held_out], posterior, labels)
-    return "separated" if kappa >= _SEPARATED_KAPPA else "overlapping", weight
+    return "separated" if kappa >= tuning.SEPARATED_KAPPA else "overlapping", weight
 
 
 def _pool_weight(proba: Floats, posterior: Floats, labels: Indices) -> float:
-    for weight in _POOL_WEIGHTS:
-        pooled = (proba + FLOOR) ** (1 - weight) * (posterior + FLOOR) ** weight
+    for weight in tuning.POOL_WEIGHTS:
+        pooled = (proba + tuning.FLOOR) ** (1 - weight) * (posterior + tuning.FLOOR) ** weight
         losses = 1.0 * (proba.argmax(axis=1) == labels) - (pooled.argmax(axis=1) == labels)
-        if losses.mean() - losses.std() / np.sqrt(len(losses)) <= _TOLERATED_LOSS:
+        if losses.mean() - losses.std() / np.sqrt(len(losses)) <= tuning.POOL_LOSS:
             return weight
     return 0.0
 
@@ -95,7 +89,7 @@ def _held_out_posterior(reference: Reference, held_out: Indices) -> Floats:
     rest = reference.on_samples(np.setdiff1d(np.arange(len(reference.samples)), held_out))
     batch = reference.samples[held_out]
     initial = Discriminant.of(rest).proba(batch)
-    return rest.by_class(Mixture(rest, batch).fit(initial, CLASSIFIER_EXPONENTS))
+    return rest.by_class(Mixture(rest, batch).fit(initial, tuning.CLASSIFIER_EXPONENTS))
 
 
 def _kappa(proba: Floats, labels: Indices, counts: Floats) -> float:

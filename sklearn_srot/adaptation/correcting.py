@@ -4,12 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..estimators.samples import tables
 from ..estimators.samples.labels import target_classes
 from ..runtime.threads import serial_blas
-from . import tables
 from .adapted import AdaptedClassifier, adapted_classifier
+from .adapter import Adapter
 from .alignment import class_shifts
-from .correction import Adapter, Batch, Predictor
+from .correction import Batch, Predictor
 from .encoding import Encoding, response_of, training_features
 from .label_shift import Calibration
 from .labels import class_indices
@@ -65,14 +66,14 @@ class Correcting(NamedTuple):
         classes = np.asarray(last.classifier.classes_)[last.present]
         known = None if yt is None else target_classes(yt, classes, len(batch.scores))
         with serial_blas():
-            correction, result, posterior, comparison = adapter.adapt(batch, known)
+            (correction, result, posterior, move, _), comparison = adapter.adapt(batch, known)
         outliers = comparison.outliers if result.outliers is None else result.outliers
         posterior, variance = posterior[~outliers], adapter.training.reference.moments()[1]
         shifts = class_shifts(batch.matrix[~outliers], result.batch.matrix[~outliers], posterior)
         proportions = adapter.predictor.padded(posterior.mean(axis=0), 0.0)
         adapted = adapted_classifier(last, features, proportions, shifts, variance)
         adapted.drift_, adapted.outliers_ = correction.name, outliers
-        adapted.p_value_, adapted.disagreement_ = comparison.p_value, comparison.disagreement
+        adapted.p_value_, adapted.disagreement_ = comparison.p_value, move.disagreement
         if correction.name != "none":
             adapted._correction = last.learnt[0], last.present, correction.stored()
         return adapted
@@ -83,7 +84,7 @@ class Correcting(NamedTuple):
         for group in groups:
             batch = whole if is_whole else Batch(*(tables.take(side, group) for side in whole))
             with serial_blas():
-                correction, result, *_ = adapter.adapt(batch)
+                correction, result, *_ = adapter.adapt(batch)[0]
             if correction.name != "none":
                 parts.append(correction.output(name, adapter.predictor, result))
                 continue

@@ -10,26 +10,26 @@ from scipy.special import chdtrc
 
 from ..geometry import point_geometry, spaced
 from ..utils.typing import Floats, Indices
+from . import tuning
 from .mixture import principal_axes
 from .reference import Reference, common_scale
-
-_LANDMARKS = 32  # centres of Gaussian kernel features, besides one for each component
-_SUBSAMPLE_SIZE, _NEIGHBORS = 256, 5  # of the nearest-neighbour distances
-_DISTANCE_FLOOR = 0.01  # added to a squared distance, in variances, before its logarithm is taken
 
 
 class MixtureTest:
     """A chi-squared goodness-of-fit test of the batch to a mixture of the training components.
 
     It compares the means of whitened linear and kernel features. ``mixing`` holds the proportions
-    of the components, and None stands for those that fit best.
+    of the components, and None stands for those that fit best. A batch that was ``centred``
+    matches any mean, so only the kernel features count, apart from what the linear ones explain.
     """
 
-    def __init__(self, reference: Reference, batch: Floats) -> None:
+    def __init__(self, reference: Reference, batch: Floats, *, centred: bool = False) -> None:
         stacked = np.vstack([reference.samples, batch])
         counts = np.r_[reference.counts, np.ones(len(batch))]
         points = (stacked - stacked[0]) / common_scale(reference, batch)
-        features = _features(points, counts, _LANDMARKS + len(reference.component_class))
+        landmarks = spaced(len(points), tuning.LANDMARKS + len(reference.sizes))
+        features = _features(points, counts, len(batch), landmarks)
+        features = features[:, -len(landmarks) :] if centred else features
         source, target = np.split(features, [len(reference.samples)])
         means = reference.membership.T @ source
         self._differences = means - target.mean(axis=0)
@@ -44,11 +44,18 @@ class MixtureTest:
         mixing = nnls(system, np.r_[np.zeros(width), 1], maxiter=100 * count)[0]
         return mixing / mixing.sum()
 
-    def lack_of_fit(self, mixing: Floats | None = None) -> float:
-        """The squared Mahalanobis distance from the mixture, less its mean under the null."""
+    def log_discrepancy(self, mixing: Floats | None = None) -> float:
+        """The log of the design effect of linear weights that match the mixture to the batch.
+
+        That is 1 plus their squared Mahalanobis distance, here less its mean under the null.
+        """
         mixing = self._best_mixing if mixing is None else mixing
-        bias = self._variance_weights(mixing) @ (self._residuals**2).sum(axis=1)
-        return float(((mixing @ self._differences) ** 2).sum() - bias)
+        distance = ((mixing @ self._differences) ** 2).sum()
+        return float(np.log1p(max(distance - self.sampling_error(mixing), 0)))
+
+    def sampling_error(self, mixing: Floats) -> float:
+        """The mean of that squared distance under the null."""
+        return float(self._variance_weights(mixing) @ (self._residuals**2).sum(axis=1))
 
     def p_value(self, mixing: Floats | None = None) -> float:
         """Of the null hypothesis that the batch was drawn from the mixture.
@@ -65,17 +72,9 @@ class MixtureTest:
             projection = np.eye(len(covariance)) - axes @ axes.T
             covariance = projection @ covariance @ projection
         mean, half_variance = np.trace(covariance), (covariance**2).sum()
-        if (
-            mean < 1e-20
-        ):  # with no variance within components, only repeated samples can show a drift
+        if mean < 1e-20:  # with no variance within components, only repeats can show a drift
             return float(distance < 1e-20 or self._reference.sizes.max() <= 1)
         return float(chdtrc(mean**2 / half_variance, distance * mean / half_variance))
-
-    def z_score(self, mixing: Floats, prior: Floats) -> float:
-        """How many standard errors the batch lies from the prior mixture, towards the other."""
-        direction = (mixing - prior) @ self._differences
-        variance = self._variance_weights(prior) @ (self._residuals @ direction) ** 2
-        return float(-prior @ self._differences @ direction / np.sqrt(variance + 1e-300))
 
     def _variance_weights(self, mixing: Floats) -> Floats:
         """Of each sample's squared residual, in the sampling error of the distance."""
@@ -86,19 +85,29 @@ class MixtureTest:
         return reference.counts * (error[reference.components] + pooled)
 
 
-def _features(samples: Floats, counts: Floats, landmarks: int) -> Floats:
-    """The samples and their Gaussian kernel with some landmarks, whitened over both sides.
+def log_design_effect(proportions: Floats, prior: Floats) -> float:
+    """Of weights that turn the prior into these proportions. It divides the effective size."""
+    return float(np.log((proportions**2 / prior).sum()))
+
+
+def _features(samples: Floats, counts: Floats, n_batch: int, landmarks: Indices) -> Floats:
+    """The samples and their Gaussian kernel with some landmarks, whitened within the two sides.
 
     With few columns, a mixture can match any mean. The kernel features reflect the shape too.
     """
-    weights, ridge = counts / counts.sum(), (samples.shape[1] + landmarks) / counts.sum() + 1e-6
+    weights, ridge = (
+        counts / counts.sum(),
+        (samples.shape[1] + len(landmarks)) / counts.sum() + 1e-6,
+    )
     samples = samples - weights @ samples
     if (axes := principal_axes(samples)) is not None:
         samples = samples @ axes
-    distances = cdist(samples, samples[spaced(len(samples), landmarks)], "sqeuclidean")
+    distances = cdist(samples, samples[landmarks], "sqeuclidean")
     kernel = np.exp(-4 * distances / ((weights @ distances).mean() or 1))
     features = np.hstack([samples, 4 * (kernel - weights @ kernel)])
-    covariance = (features.T * weights) @ features
+    sides = zip(np.split(features, [-n_batch]), np.split(weights, [-n_batch]), strict=True)
+    within = np.vstack([side - np.average(side, axis=0, weights=mass) for side, mass in sides])
+    covariance = (within.T * weights) @ within
     identity = np.eye(len(covariance))
     return features @ solve_triangular(cholesky(covariance + ridge * identity), identity)
 
@@ -110,23 +119,20 @@ class NeighborDistance:
     semi-relaxed transport as ``lam`` grows without bound.
     """
 
-    def __init__(self, reference: Reference, batch: Floats, movable: Indices) -> None:
-        # A rare category is no further from the others than a common one.
-        extent = np.maximum(np.ptp(reference.samples, axis=0), np.ptp(batch, axis=0))
-        self._scale = np.where(movable | (extent == 0), common_scale(reference, batch), extent / 2)
-        self._origin = reference.samples[0]
+    def __init__(self, reference: Reference, batch: Floats) -> None:
+        self._origin, self._scale = reference.samples[0], common_scale(reference, batch)
         self._points = (reference.samples - self._origin) / self._scale
-        self._count = max(min(_NEIGHBORS, len(self._points) // 20), 1)
-        subsample = reference.samples[spaced(len(reference.samples), _SUBSAMPLE_SIZE)]
-        self._baseline = self._mean_distance(subsample, min(1, len(self._points) - 1))
+        self._count = max(min(tuning.NEIGHBORS, len(self._points) // 20), 1)
+        subsample = reference.samples[spaced(len(reference.samples), tuning.DISTANCE_SAMPLES)]
+        self._baseline = self._mean_log_distance(subsample, min(1, len(self._points) - 1))
 
-    def ratio(self, samples: Floats) -> float:
-        """The distance ratio: of the geometric mean to its leave-one-out value, and at least 1."""
-        subsample = samples[spaced(len(samples), 2 * _SUBSAMPLE_SIZE)]
-        return max(self._mean_distance(subsample, 0) / self._baseline, 1.0)
+    def log_ratio(self, samples: Floats) -> float:
+        """The log of the distance ratio: the geometric mean over its leave-one-out value, or 1."""
+        subsample = samples[spaced(len(samples), 2 * tuning.DISTANCE_SAMPLES)]
+        return max(self._mean_log_distance(subsample, 0) - self._baseline, 0.0)
 
-    def _mean_distance(self, samples: Floats, skipped: int) -> float:
+    def _mean_log_distance(self, samples: Floats, skipped: int) -> float:
         points = (samples - self._origin) / self._scale
         geometry = point_geometry(self._points, points, "sqeuclidean")
         costs = geometry.nearest(self._count + skipped).values[:, skipped:].mean(axis=1)
-        return float(np.exp(np.log(costs + _DISTANCE_FLOOR).mean()))
+        return float(np.log(costs + tuning.DISTANCE_FLOOR).mean())

@@ -7,19 +7,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from sklearn.base import TransformerMixin, clone
 
+from ..estimators.samples import tables
 from ..geometry import spaced
 from ..utils.typing import Floats, Indices, Mask
-from . import tables
+from . import tuning
 from .columns import Columns
 from .response import Response
 from .wrapped import FitParams, Split
-
-_SUBSAMPLE_SIZE = 200  # the samples on which the steps and the classifier are perturbed
-_PROBES = 1000  # the samples on which the classifier's methods are compared, and levels counted
-_PERTURBATION = 1e-3  # of the least gap between a column's values
-_ROUNDING = 1e-3  # in standard deviations of a feature: a smaller difference is ignored
-_HELD_OUT = 0.25  # the share of the training samples that stand in for new ones
-_QUANTILES = np.linspace(0.05, 0.95, 19)  # at which their features' distributions are compared
 
 
 class Encoding(NamedTuple):
@@ -39,7 +33,7 @@ class Encoding(NamedTuple):
             fixed = fixed | ~tables.holds_numbers(tables.as_table(X))
         if not steps:
             return cls(steps, Columns.of(features, fixed), dense)
-        subsample = tables.take(X, spaced(features.shape[0], _SUBSAMPLE_SIZE))
+        subsample = tables.take(X, spaced(features.shape[0], tuning.PERTURBED_SAMPLES))
         inputs = Columns.of(table := tables.as_table(subsample), fixed)
         if not tables.width(table):
             return cls(steps, Columns.of(features), dense)
@@ -122,7 +116,7 @@ def _as_trained(step: Any, params: FitParams, X: Any, y: Any, features: Any) -> 
         return None
     columns = Columns.of(sides[0]).numeric
     first, second, own = (tables.numbers(side, columns) for side in sides)
-    tolerance = _ROUNDING * np.nanstd(first, axis=0) + 1e-9 * np.abs(first)
+    tolerance = tuning.ROUNDING * np.nanstd(first, axis=0) + 1e-9 * np.abs(first)
     if not (differs := (np.abs(first - second) > tolerance).any(axis=0)).any():
         return None
     if not (np.abs(second - own) > tolerance).any():
@@ -139,19 +133,22 @@ def _resembles_new(step: Any, params: FitParams, X: Any, y: Any) -> bool:
     They do after cross-fitting, but not after a step that adds noise to the training samples.
     """
     order = np.random.default_rng(0).permutation(len(y))
-    test, train = np.split(order, [int(_HELD_OUT * len(y)) + 1])
+    test, train = np.split(order, [int(tuning.HELD_OUT_SHARE * len(y)) + 1])
     try:
         twin, trained = params.fit_clone(step, X, y, train, "fit_transform")
         sides = [trained, *(twin.transform(tables.take(X, part)) for part in (train, test))]
     except Exception:  # any step may fail on fewer samples, in its own way
         return True
     read = Columns.of(tables.as_table(trained)).read
-    first, second, new = (np.nanquantile(read(tables.as_table(s)), _QUANTILES, 0) for s in sides)
+    first, second, new = (
+        np.nanquantile(read(tables.as_table(s)), tuning.QUANTILES, 0) for s in sides
+    )
     return bool(np.nansum(np.abs(first - new) - np.abs(second - new)) <= 0)
 
 
 def response_of(classifier: Any, features: Any) -> Response:
-    return Response.of(classifier, tables.take(features, spaced(features.shape[0], _PROBES)))
+    probed = spaced(features.shape[0], tuning.PROBED_SAMPLES)
+    return Response.of(classifier, tables.take(features, probed))
 
 
 def treated_as_categorical(columns: Columns, features: Any, classifier: Any) -> Mask:
@@ -160,16 +157,16 @@ def treated_as_categorical(columns: Columns, features: Any, classifier: Any) -> 
     A slight change then raises an error, or changes the scores of over a tenth of the samples by
     over a tenth of their standard deviation. Groups of columns are tested by bisection.
     """
-    subsample = tables.take(features, spaced(features.shape[0], _PROBES))
+    subsample = tables.take(features, spaced(features.shape[0], tuning.PROBED_SAMPLES))
     samples, steps = columns.read(subsample), np.zeros(len(columns.fixed_in_matrix))
     for j in np.flatnonzero(~columns.fixed):
         levels = np.unique(samples[~np.isnan(samples[:, j]), j])
         if 1 < len(levels) <= len(samples) / 2:
-            steps[j] = _PERTURBATION * np.diff(levels).min()
+            steps[j] = tuning.PERTURBATION * np.diff(levels).min()
     found, candidates = np.zeros_like(columns.fixed), np.flatnonzero(steps)
     if not len(candidates):
         return found
-    subsample = tables.take(subsample, kept := spaced(len(samples), _SUBSAMPLE_SIZE))
+    subsample = tables.take(subsample, kept := spaced(len(samples), tuning.PERTURBED_SAMPLES))
     response = response_of(classifier, features)
     before = response.floored(response.scores(classifier, subsample))
 

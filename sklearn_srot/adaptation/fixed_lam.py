@@ -6,10 +6,7 @@ from ..estimators.samples.pitfalls import without_pitfall_warnings
 from ..estimators.semi_relaxed import SemiRelaxedOTTransport
 from ..geometry import distinct_rows, point_geometry, spaced
 from ..utils.typing import Floats
-
-# The map is local, and not one shift, beyond this excess distance and from this many samples.
-_LOCAL_DISTANCE, _LOCAL_SAMPLES = 2.0, 30
-_SUBSAMPLE_SIZE, _LANDMARKS = 256, 4096  # of the batch and of the reference, for that distance
+from . import tuning
 
 
 @without_pitfall_warnings()
@@ -18,7 +15,10 @@ def barycentric_map(
 ) -> Floats:
     transport.set_output(transform="default").fit(batch, Xt=reference)
     if n_neighbors == "auto":
-        if len(batch) < _LOCAL_SAMPLES or _excess_distance(batch, reference) <= _LOCAL_DISTANCE:
+        if (
+            len(batch) < tuning.LOCAL_SAMPLES
+            or _excess_distance(batch, reference) <= tuning.LOCAL_DISTANCE
+        ):
             return batch + _shrunk_mean(transport.transform(batch) - batch)
         n_points = min(len(batch), transport.n_prototypes or len(batch))
         n_neighbors = max(round(n_points**0.5 / 2), 1)
@@ -34,8 +34,8 @@ def _excess_distance(batch: Floats, reference: Floats) -> float:
     if not varies.any():
         return 0.0
     scale = reference.std(axis=0)[varies] * np.sqrt(varies.sum())
-    landmarks = _distinct_subsample(reference, _LANDMARKS)[:, varies] / scale
-    subsample = _distinct_subsample(batch, _SUBSAMPLE_SIZE)[:, varies] / scale
+    landmarks = _distinct_subsample(reference, tuning.LOCAL_REFERENCE_SIZE)[:, varies] / scale
+    subsample = _distinct_subsample(batch, tuning.LOCAL_BATCH_SIZE)[:, varies] / scale
     of_batch = point_geometry(landmarks, subsample, "sqeuclidean").nearest(1)
     leave_one_out = point_geometry(landmarks, landmarks[::4], "sqeuclidean").nearest(2)
     return float(np.median(of_batch.values[:, -1]) - np.median(leave_one_out.values[:, -1]))

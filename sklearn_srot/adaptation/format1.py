@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.special import log_softmax, softmax
 
+from ..estimators.samples.tables import densified
 from ..estimators.samples.validation import check_samples
 from ..utils.typing import Floats
-from .tables import densified
 from .wrapped import tags_of
 
 

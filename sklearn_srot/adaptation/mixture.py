@@ -3,18 +3,14 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import cholesky, solve_triangular
 from scipy.special import xlogy
 from sklearn.utils.extmath import randomized_svd
 
 from ..utils.typing import Floats
+from . import tuning
 from .reference import Reference, common_scale
-
-PSEUDO_COUNT = 10.0  # in samples: the shrinkage of a shift to the common one, and of a scale to 1
-FLOOR = 1e-4  # added to a probability before its logarithm is taken
-_EM_ITERATIONS = 10  # of each run; there is no test of convergence
-_COMMON_SHIFT_COST = 0.3  # relative to separate shifts of the components, which are less likely
-_MAX_FEATURES, _PRINCIPAL_AXES = 1024, 256  # more features are reduced to this many axes by PCA
 
 
 class Discriminant(NamedTuple):
@@ -52,7 +48,7 @@ class Mixture:
         varying = max(np.isfinite(scale).sum(), 1)
         total = (reference.proportions @ reference.variances / scale**2).sum()
         variance = max(total / varying, 1e-6)
-        if batch.shape[1] <= _MAX_FEATURES:
+        if batch.shape[1] <= tuning.MAX_FEATURES:
             axes, within = None, reference.scatter / scale / scale[:, None]
         else:
             residuals = reference.residuals / scale
@@ -71,19 +67,19 @@ class Mixture:
         self._samples, self._prior = centred @ whitening, reference.proportions
         self._spread = np.sqrt(max((within @ whitening * whitening).sum(), 0) / count)
 
-    def fit(self, initial: Floats, exponents: Floats, evidence: Floats | float = 0.0) -> Floats:
+    def fit(self, initial: Floats, exponents: ArrayLike, evidence: Floats | float = 0.0) -> Floats:
         """Tempered EM iterations, with the initial responsibilities as a prior for each sample.
 
         The last axis of ``exponents`` holds those of that prior and of the Gaussian likelihood.
         ``evidence`` is the log-likelihood of any given labels. Distances are leave-one-out: a
         sample is compared with the means that the other samples give.
         """
-        initial_exponent, exponent = exponents[..., 0, None, None], exponents[..., 1, None, None]
+        initial_exponent, exponent = np.asarray(exponents).T[..., None, None]
         # The training proportions are divided out, since the batch's own replace them.
-        log_prior = initial_exponent * np.log((initial + FLOOR) / self._prior) + evidence
+        log_prior = initial_exponent * np.log((initial + tuning.FLOOR) / self._prior) + evidence
         resp = normalised((initial + 1e-12) * np.exp(evidence))
         squared_norms = (self._samples**2).sum(axis=1)
-        for _ in range(_EM_ITERATIONS):
+        for _ in range(tuning.EM_ITERATIONS):
             sizes, sums, low_rank = self._statistics(resp)
             means = shrunk_means(sums, sizes, self.source_means)
             samples, centres = self._samples @ low_rank, means @ low_rank
@@ -93,7 +89,7 @@ class Mixture:
                 + ((means**2).sum(axis=-1) + (centres**2).sum(axis=-1))[..., None, :]
             )
             sizes = sizes[..., None, :]
-            distances /= (1 - resp / (sizes + PSEUDO_COUNT)) ** 2  # leave-one-out
+            distances /= (1 - resp / (sizes + tuning.PSEUDO_COUNT)) ** 2  # leave-one-out
             resp = softmax(log_prior - exponent * distances / 2 + np.log(sizes + self._prior))
         return resp
 
@@ -112,7 +108,7 @@ class Mixture:
         specific = proportions @ ((means - self.source_means - common) ** 2).sum(axis=1)
         variance = (self._samples**2).sum() / len(resp) - proportions @ (means**2).sum(axis=1)
         spread_change = np.sqrt(max(variance, 0)) - self._spread
-        return float(_COMMON_SHIFT_COST * common @ common + specific + spread_change**2)
+        return float(tuning.COMMON_SHIFT_COST * common @ common + specific + spread_change**2)
 
     def discriminant(self, resp: Floats) -> Discriminant:
         """The rule that extends the responsibilities to any sample."""
@@ -134,17 +130,34 @@ class Mixture:
 def mixture_posterior(reference: Reference, samples: Floats) -> Floats:
     """Class probabilities under the training mixture, with its proportions refitted by EM."""
     resp = proba = Discriminant.of(reference).proba(samples)
-    for _ in range(2 * _EM_ITERATIONS):
+    for _ in range(2 * tuning.EM_ITERATIONS):
         resp = normalised(proba * (resp.sum(axis=0) / reference.proportions + 1))
     return reference.by_class(resp)
+
+
+def common_shift_posterior(
+    reference: Reference, lda: Discriminant, batch: Floats, resp: Floats
+) -> Floats:
+    """Responsibilities by EM from ``resp``, if the components share one shift."""
+    centred = batch - batch.mean(axis=0)
+    for _ in range(tuning.EM_ITERATIONS):
+        mixing = mixing_of(reference, resp)
+        proba = lda.proba(centred + mixing @ reference.means)
+        resp = normalised(proba * mixing / reference.proportions)
+    return resp
+
+
+def mixing_of(reference: Reference, resp: Floats) -> Floats:
+    """The components' proportions, with a pseudo-count of one for those of the training set."""
+    return normalised(resp.sum(axis=0) + reference.proportions)
 
 
 def shrunk_means(sums: Floats, sizes: Floats, source_means: Floats) -> Floats:
     """Component means, whose shifts from the source means are shrunk towards the common shift."""
     sizes = sizes[..., None]
-    shifts, precision = sums - sizes * source_means, 1 / (sizes + PSEUDO_COUNT)
+    shifts, precision = sums - sizes * source_means, 1 / (sizes + tuning.PSEUDO_COUNT)
     common = (_transposed(precision) @ shifts) / (_transposed(precision) @ sizes)
-    return source_means + (shifts + PSEUDO_COUNT * common) * precision
+    return source_means + (shifts + tuning.PSEUDO_COUNT * common) * precision
 
 
 def normalised(weights: Floats) -> Floats:
@@ -158,9 +171,9 @@ def softmax(scores: Floats) -> Floats:
 
 def principal_axes(samples: Floats) -> Floats | None:
     """The principal axes of samples with too many features for a covariance matrix."""
-    if samples.shape[1] <= _MAX_FEATURES:
+    if samples.shape[1] <= tuning.MAX_FEATURES:
         return None
-    count = min(_PRINCIPAL_AXES, len(samples))
+    count = min(tuning.PRINCIPAL_AXES, len(samples))
     return randomized_svd(samples, count, n_iter=2, random_state=0)[2].T
 
 

@@ -8,17 +8,10 @@ from scipy.special import rel_entr
 
 from ..geometry import point_geometry
 from ..utils.typing import Floats, Indices
+from . import tuning
 from .alignment import shrunk_scale
 from .mixture import Discriminant, Mixture, normalised, softmax
 from .reference import Reference, common_scale
-
-# Tempering of the initialisation and of the likelihood in EM. A plan is the less reliable start.
-CLASSIFIER_EXPONENTS, _PLAN_EXPONENTS = np.array([0.5, 0.5]), np.array([0.25, 1.0])
-LABEL_NOISE = 0.05  # the probability that a given label is wrong
-_LAMS, _LAM_STANDARDISED = (0.3, 3.0), 1.0  # of the plans to the batch, raw and standardised
-_FEATURES_PER_CLASS = 3  # up to which a batch counts as low-dimensional
-_LIKELIHOOD_WEIGHT, _COST_WEIGHT = 4.0, 10.0  # the coefficients of _log_weight
-_MIN_WEIGHT = 0.005  # of any EM run, so that two or three given labels can overrule the rest
 
 # From the reference, a batch and values of lam, to each sample's mass from each component.
 Transport = Callable[[Reference, Floats, tuple[float, ...]], list[Floats]]
@@ -54,15 +47,16 @@ def fit_mixture(
 
     def run_em(mixture: Mixture, initial: Floats, masses: list[Floats]) -> list[Floats]:
         plans = [0.9 * normalised(mass + 1e-300) + 0.1 / mass.shape[1] for mass in masses]
-        exponents = np.array([CLASSIFIER_EXPONENTS] + [_PLAN_EXPONENTS] * len(plans))
+        exponents = [tuning.CLASSIFIER_EXPONENTS] + [tuning.PLAN_EXPONENTS] * len(plans)
         return list(mixture.fit(np.array([initial, *plans]), exponents, evidence))
 
     unmoved = classified(batch)
-    candidates = run_em(mixture, unmoved, transport(reference, batch, _LAMS))
-    masses = transport(reference, standardised, (_LAM_STANDARDISED,))
+    candidates = run_em(mixture, unmoved, transport(reference, batch, tuning.RAW_LAMS))
+    masses = transport(reference, standardised, (tuning.STANDARDISED_LAM,))
     candidates += run_em(Mixture(reference, standardised), classified(standardised), masses)
     # With few features, a missing class changes their spread, which misleads standardising.
-    is_low_dimensional = batch.shape[1] <= _FEATURES_PER_CLASS * (reference.component_class[-1] + 1)
+    n_classes = reference.component_class[-1] + 1
+    is_low_dimensional = batch.shape[1] <= tuning.FEATURES_PER_CLASS * n_classes
     if is_low_dimensional:
         candidates += run_em(mixture, lda.proba(mean + batch - batch.mean(axis=0)), [])
     if (known >= 0).any():
@@ -76,12 +70,12 @@ def fit_mixture(
         rules = map(mixture.discriminant, candidates)
         proba = np.array([reference.by_class(rule.proba(batch[labelled])) for rule in rules])
         agreement = np.log((proba * np.exp(of_labels[labelled])).sum(axis=2)).sum(axis=1)
-        weights = softmax(np.log(weights + _MIN_WEIGHT) + agreement)
+        weights = softmax(np.log(weights + tuning.MIN_RUN_WEIGHT) + agreement)
     resp = np.tensordot(weights, candidates, 1)
     if is_low_dimensional:  # more iterations would only mix up overlapping classes
         resp = mixture.discriminant(resp).proba(batch)
     else:
-        resp = mixture.fit(resp, CLASSIFIER_EXPONENTS, evidence)
+        resp = mixture.fit(resp, tuning.CLASSIFIER_EXPONENTS, evidence)
     predictions = reference.by_class(np.array(candidates)).argmax(axis=2)
     disagreement = weights @ (predictions[:, None] != predictions).mean(axis=2) @ weights
     return resp, mixture.discriminant(resp), float(disagreement)
@@ -90,14 +84,14 @@ def fit_mixture(
 def _log_weight(reference: Reference, mixture: Mixture, resp: Floats) -> float:
     """The log-likelihood, penalised by the transport cost and by the change of proportions."""
     divergence = rel_entr(resp.mean(axis=0), reference.proportions).sum()
-    cost = _COST_WEIGHT * np.log(mixture.transport_cost(resp) + 1e-12)
-    return float(_LIKELIHOOD_WEIGHT * mixture.log_likelihood(resp) - cost - divergence)
+    cost = tuning.COST_WEIGHT * np.log(mixture.transport_cost(resp) + 1e-12)
+    return float(tuning.LIKELIHOOD_WEIGHT * mixture.log_likelihood(resp) - cost - divergence)
 
 
 def _log_likelihood_of_labels(reference: Reference, known: Indices) -> Floats:
     """For each sample and class. It is 0 on unlabelled samples."""
     count = reference.component_class[-1] + 1
-    wrong = np.log(LABEL_NOISE / (1 - LABEL_NOISE) / max(count - 1, 1))
+    wrong = np.log(tuning.LABEL_NOISE / (1 - tuning.LABEL_NOISE) / max(count - 1, 1))
     return wrong * ((known[:, None] >= 0) & (known[:, None] != np.arange(count)))
 
 

@@ -6,16 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.frozen import FrozenEstimator
 
+from ..estimators.samples import tables
 from ..utils.typing import Floats, Indices
 from ..utils.warnings import warn
-from . import tables
+from . import tuning
 from .labels import observation_counts
 from .reference import stratified_subsample
 from .response import Response
 from .wrapped import FitParams
-
-_FOLDS = 4
-_MAX_SAMPLES, _MIN_PER_CLASS = 5000, 200  # that are scored, in all and of a rare class
 
 
 class Folds(NamedTuple):
@@ -32,10 +30,11 @@ def draw_folds(labels: Indices, weights: Floats | None, seed: int) -> Folds:
     """``labels`` is -1 on samples with no class or no weight. Many samples need fewer folds."""
     used, (weights, other) = np.flatnonzero(labels >= 0), observation_counts(labels, weights)
     other = np.bincount(labels[used], other[used])
-    minimum = min(_MIN_PER_CLASS, 2 * _MAX_SAMPLES // (labels.max() + 1) + 1)
-    kept, weights = stratified_subsample(labels[used], weights[used], _MAX_SAMPLES, minimum, seed)
+    size = tuning.MAX_SCORED
+    minimum = min(tuning.MIN_SCORED_PER_CLASS, 2 * size // (labels.max() + 1) + 1)
+    kept, weights = stratified_subsample(labels[used], weights[used], size, minimum, seed)
     sizes, labels = np.bincount(labels[used]), labels[used[kept]]
-    count = int(np.ceil(_FOLDS * (np.bincount(labels) / sizes).max()))
+    count = int(np.ceil(tuning.FOLDS * (np.bincount(labels) / sizes).max()))
     fold_of = np.where(sizes[labels] > 1, np.arange(len(kept)) % count, -1)
     return Folds(used[kept], labels, weights, other / other.sum(), fold_of)
 

@@ -7,24 +7,19 @@ from sklearn.impute import KNNImputer
 
 from ..geometry import point_geometry, spaced
 from ..utils.typing import Floats, Indices
-
-_GROSS_OUTLIER = 10.0  # from the median, in ranges between the 5th and the 95th percentile
-_BALLS, _DONORS = 128, 256  # at most, in the inlier region and for imputation
-_MARGIN, _BATCH_MARGIN = 2.0, 3.0  # the radius, over a quantile of each side's distances
-_MIN_RADIUS, _MAX_Z = 0.75, 1e12  # in standard deviations; z-scores are clipped against overflow
-_MAX_CONTAMINATION = 0.3  # the largest share of a batch that can be outliers
+from . import tuning
 
 
 def gross_outliers(samples: Floats, labels: Indices) -> Indices:
     """Which training samples have an extreme value, unless most of their class has one."""
     low, median, high = _quantiles(samples, [0.05, 0.5, 0.95])
-    is_extreme = np.abs(samples - median) > _GROSS_OUTLIER * (high - low)
+    is_extreme = np.abs(samples - median) > tuning.GROSS_OUTLIER * (high - low)
     is_gross = (is_extreme & (high > low)).any(axis=1)
     return is_gross & (np.bincount(labels, is_gross) < np.bincount(labels) / 2)[labels]
 
 
 def donors_among(samples: Floats) -> Floats:
-    return samples[spaced(len(samples), _DONORS)]
+    return samples[spaced(len(samples), tuning.DONORS)]
 
 
 def completed(samples: Floats) -> Floats:
@@ -64,14 +59,14 @@ class InlierRegion(NamedTuple):
         scale = np.where(continuous, (samples - centre).std(axis=0), np.ptp(samples, axis=0))
         points, chosen = _standardised(samples, centre, scale), []
         costs, squares = np.full(len(samples), np.inf), (points**2).sum(axis=1)
-        for _ in range(min(_BALLS, len(samples))):
+        for _ in range(min(tuning.BALLS, len(samples))):
             chosen.append(last := costs.argmax())
             costs = np.minimum(costs, squares + squares[last] - 2 * points @ points[last])
         # A ball's centre counts with its leave-one-out distance, to the other centres.
         nearest = point_geometry(points[chosen], points[chosen], "sqeuclidean").nearest(2)
         costs[chosen] = nearest.values[:, -1]
-        radius = _MARGIN * np.sqrt(max(np.quantile(costs, 0.99, method="higher"), 0))
-        return cls(samples[chosen], centre, scale, max(float(radius), _MIN_RADIUS))
+        radius = tuning.MARGIN * np.sqrt(max(np.quantile(costs, 0.99, method="higher"), 0))
+        return cls(samples[chosen], centre, scale, max(float(radius), tuning.MIN_RADIUS))
 
     def widened_for(self, batch: Floats, continuous: Indices) -> Self:
         """The region at the batch's own location and scale. It holds most of the batch."""
@@ -80,8 +75,8 @@ class InlierRegion(NamedTuple):
         spread = np.where(continuous, (high - low) / 1.35, highest - lowest)
         region = self._replace(scale=np.maximum(self.scale, spread), offset=median - self.centre)
         distances = np.minimum(region._distances(batch), region._distances(batch - region.offset))
-        typical = np.quantile(distances, 1 - _MAX_CONTAMINATION, method="lower")
-        return region._replace(radius=max(self.radius, _BATCH_MARGIN * float(typical)))
+        typical = np.quantile(distances, 1 - tuning.MAX_CONTAMINATION, method="lower")
+        return region._replace(radius=max(self.radius, tuning.BATCH_MARGIN * float(typical)))
 
     def excludes(self, samples: Floats, moved: Floats | None = None) -> Indices:
         """Which samples are outside as they are, less the offset, and as moved."""
@@ -99,7 +94,8 @@ class InlierRegion(NamedTuple):
 
 def _standardised(samples: Floats, centre: Floats, scale: Floats) -> Floats:
     with np.errstate(over="ignore"):
-        return np.clip((samples - centre) / np.where(scale > 0, scale, np.inf), -_MAX_Z, _MAX_Z)
+        scores = (samples - centre) / np.where(scale > 0, scale, np.inf)
+    return np.clip(scores, -tuning.MAX_Z, tuning.MAX_Z)
 
 
 def _quantiles(samples: Floats, levels: list[float]) -> Floats:

@@ -10,10 +10,8 @@ from ..geometry import Metric, PointCloud, as_geometry
 from ..geometry.matrix import CostMatrix
 from ..solvers.semi_relaxed import solve_semi_relaxed
 from ..utils.typing import Floats
+from . import tuning
 from .reference import Reference, common_scale, stratified_subsample
-
-_TOL = 1e-3  # the relative duality gap; an initialisation needs no better
-_MIN_POINTS, _POINTS_PER_TARGET, _PER_COMPONENT = 400, 3, 10  # size the subsample of source points
 
 
 class Plans(NamedTuple):
@@ -25,14 +23,16 @@ class Plans(NamedTuple):
     metric: Metric | None = None
     metric_params: dict[str, Any] | None = None
     n_prototypes: int | None = None
-    tol: float = _TOL
+    tol: float = tuning.PLAN_TOL
     seed: int = 0
 
     def masses(self, reference: Reference, batch: Floats, lams: tuple[float, ...]) -> list[Floats]:
         samples, counts, labels = reference.samples, reference.counts, reference.components
         if (metric := self.metric) is None:
-            size = max(_MIN_POINTS, _POINTS_PER_TARGET * len(batch))
-            kept, counts = stratified_subsample(labels, counts, size, _PER_COMPONENT, 0)
+            size = max(tuning.PLAN_POINTS, tuning.POINTS_PER_TARGET * len(batch))
+            kept, counts = stratified_subsample(
+                labels, counts, size, tuning.POINTS_PER_COMPONENT, 0
+            )
             metric, scale, labels = "manhattan", common_scale(reference, batch), labels[kept]
             samples, batch = (samples[kept] - samples[0]) / scale, (batch - samples[0]) / scale
         source, target = self._support(samples, counts), self._support(batch, np.ones(len(batch)))
@@ -48,6 +48,3 @@ class Plans(NamedTuple):
         if self.metric is None and len(X) <= (self.n_prototypes or np.inf):
             return Support(X, weights / weights.sum(), np.arange(len(X)), np.ones(len(X)))
         return find_support(X, weights, self.n_prototypes, self.seed)
-
-
-manhattan_masses = Plans().masses

@@ -8,8 +8,7 @@ import numpy as np
 
 from ..geometry import distinct_rows
 from ..utils.typing import Floats, Indices
-
-MAX_SAMPLES = 2000  # on each side, from which a drift is estimated
+from . import tuning
 
 
 @dataclass(frozen=True)
@@ -113,7 +112,7 @@ def subsample_batch(batch: Floats, seed: int) -> Indices:
     if not batch.size:
         return np.arange(len(batch))
     order = np.argsort(distinct_rows(np.nan_to_num(batch))[1], kind="stable")
-    return order[np.sort(np.random.default_rng(seed).permutation(len(batch))[:MAX_SAMPLES])]
+    return order[np.sort(np.random.default_rng(seed).permutation(len(batch))[: tuning.MAX_SAMPLES])]
 
 
 def common_scale(reference: Reference, batch: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logit, softmax
 
 from ..utils.typing import Floats, Indices
-from .mixture import FLOOR
+from . import tuning
 from .wrapped import nested_estimators
 
 _TINY = 1e-300  # the least probability whose logarithm is taken
@@ -101,7 +101,9 @@ class Response(NamedTuple):
 
     def floored(self, scores: Floats) -> Floats:
         """Log-probabilities get a floor, so that no class is ruled out."""
-        return np.logaddexp(scores, np.log(FLOOR)) if self.method == "predict_proba" else scores
+        return (
+            np.logaddexp(scores, np.log(tuning.FLOOR)) if self.method == "predict_proba" else scores
+        )
 
     def decide(self, scores: Floats) -> Indices:
         if scores.shape[1] == 2:

@@ -7,9 +7,10 @@ from scipy.special import softmax
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
+from ..estimators.samples import tables
 from ..estimators.samples.pitfalls import without_pitfall_warnings
 from ..utils.typing import Floats
-from . import tables
+from . import tuning
 from .adapted import AdaptedClassifier, adapted_classifier
 from .alignment import class_shifts
 from .encoding import Encoding, training_features
@@ -18,8 +19,6 @@ from .method import LastStep, Prepared
 from .outliers import completed
 from .response import Response
 from .wrapped import FitParams, Split, nested_estimators, seed_all, tags_of
-
-_LOG_ODDS_PER_MARGIN = 2.0  # a sample on an SVM's margin then has probability 0.88
 
 
 class Retraining(NamedTuple):
@@ -97,4 +96,4 @@ def _mean_proba(classifier: Any, features: Any) -> Floats:
     if response.method == "predict" or response.pairwise:
         chosen = np.eye(scores.shape[1])[response.decide(scores)]
         return 0.9 * chosen.mean(axis=0) + 0.1 / scores.shape[1]
-    return softmax(_LOG_ODDS_PER_MARGIN * scores, axis=1).mean(axis=0)
+    return softmax(tuning.LOG_ODDS_PER_MARGIN * scores, axis=1).mean(axis=0)

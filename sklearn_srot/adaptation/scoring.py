@@ -13,16 +13,15 @@ from sklearn.utils.multiclass import type_of_target
 from sklearn.utils.validation import check_is_fitted
 
 from ..estimators.base import BaseTransport
+from ..estimators.samples import tables
 from ..estimators.samples.pitfalls import without_pitfall_warnings
 from ..geometry import distinct_rows
 from ..utils.checks import check_same_columns
 from ..utils.typing import Floats
-from . import tables
+from . import tuning
 from .aligner import BatchAligner
 from .classifier import TransportClassifier, last_step
 from .wrapped import default_classifier
-
-_CACHE_SIZE = 64  # results that a scorer keeps, since every fold asks for the same
 
 
 class _Task(NamedTuple):
@@ -153,7 +152,7 @@ class TargetScorer:
         # Taking an entry out and putting it back leaves the least recently used one first.
         result = self._cache.pop(key, None)
         self._cache[key] = result = function(*inputs) if result is None else result
-        for stale in list(self._cache)[:-_CACHE_SIZE]:
+        for stale in list(self._cache)[: -tuning.SCORER_CACHE_SIZE]:
             self._cache.pop(stale, None)
         return result
 

@@ -8,13 +8,12 @@ import numpy as np
 from scipy.special import fdtrc
 
 from ..utils.typing import Floats, Indices
-from .columns import MAX_LEVELS, is_categorical, possible_levels
+from . import tuning
+from .columns import is_categorical, possible_levels
 from .components import cross_validate_mixture, fit_components
-from .mixture import Discriminant
+from .mixture import Mixture
 from .outliers import InlierRegion, completed, donors_among, gross_outliers, imputed
-from .reference import MAX_SAMPLES, Reference, effective_counts, stratified_subsample
-
-_MIN_PER_CLASS = 20  # samples that subsampling leaves of a rare class
+from .reference import Reference, effective_counts, stratified_subsample
 
 
 @dataclass(frozen=True)
@@ -47,9 +46,9 @@ class Training:
             samples, fixed = np.zeros((len(samples), 1)), np.ones(1, dtype=bool)
         clean = np.flatnonzero(~gross_outliers(samples, labels))
         kept, counts = stratified_subsample(
-            labels[clean], weights[clean], MAX_SAMPLES, _MIN_PER_CLASS, seed
+            labels[clean], weights[clean], tuning.MAX_SAMPLES, tuning.MIN_PER_CLASS, seed
         )
-        kept, max_levels = clean[kept], 2 if stated else MAX_LEVELS
+        kept, max_levels = clean[kept], 2 if stated else tuning.MAX_LEVELS
         levels = [possible_levels(column, max_levels) for column in samples[clean].T]
         fixed = fixed | np.isnan(samples[kept]).all(axis=0)
         samples, labels = samples[kept], labels[kept]
@@ -81,24 +80,21 @@ class Training:
     def continuous(self) -> Indices:
         return _continuous(self.fixed, self.levels)
 
+    @cached_property
+    def has_clusters(self) -> bool:
+        """Whether the classes are separated, and as a mixture likelier than a single Gaussian."""
+        if self.separability != "separated" or not self.continuous.any():
+            return False
+        reference = self.reference.on_columns(self.continuous)
+        mixture = Mixture(reference, reference.samples)
+        return mixture.log_likelihood(np.sign(reference.membership)) > 0
+
     def movable(self, batch: Floats) -> Indices:
         movable = ~self.fixed & ~np.isnan(batch).all(axis=0)
         for j, levels in enumerate(self.levels):
             if movable[j] and levels is not None:
                 movable[j] = not is_categorical(levels, batch[:, j])
         return movable
-
-    def on_columns(self, movable: Indices) -> tuple[Reference, Discriminant]:
-        """Batches mostly move the same columns, so the last result is cached."""
-        if (key := movable.tobytes()) not in self._cache:
-            reference = self.reference.on_columns(movable)
-            self._cache.clear()
-            self._cache[key] = reference, Discriminant.of(reference)
-        return self._cache[key]
-
-    @cached_property
-    def _cache(self) -> dict[bytes, tuple[Reference, Discriminant]]:
-        return {}
 
     @cached_property
     def informative(self) -> Indices:
@@ -112,4 +108,5 @@ class Training:
 
 
 def _continuous(fixed: Indices, levels: list[Floats | None]) -> Indices:
-    return ~fixed & np.array([seen is None or len(seen) > MAX_LEVELS for seen in levels], bool)
+    has_many = [seen is None or len(seen) > tuning.MAX_LEVELS for seen in levels]
+    return ~fixed & np.array(has_many, bool)

@@ -15,8 +15,8 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils import metadata_routing as routing
 from sklearn.utils.validation import has_fit_parameter
 
+from ..estimators.samples import tables
 from ..utils.typing import Floats, Indices
-from . import tables
 
 _SEEDED = ("xgboost", "lightgbm")  # libraries in which a random_state of None is a fixed seed
 

@@ -11,7 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ..geometry.sparse_points import alike
-from ..utils.checks import check_flag, check_weights, draw_seed, is_dask, is_lazy
+from ..utils.checks import check_flag, check_weights, column_labels, draw_seed, is_dask, is_lazy
 from ..utils.typing import Floats, Indices, Seed
 from ..utils.warnings import warn
 from .conversion import up_to_date
@@ -30,7 +30,6 @@ from .maps.smooth.tuning import LAMS
 from .plan.fitted import FittedPlan, FittedSide, mass_shares
 from .samples.blocks import with_sizes
 from .samples.domains import Domains, FitArguments, has_source, read_domains, source_weights
-from .samples.frames import column_labels
 from .samples.labels import Labels, read_labels, source_classes
 from .samples.pitfalls import warn_if_target, warn_if_unscaled, without_pitfall_warnings
 from .samples.row_order import in_step, warn_if_shuffled

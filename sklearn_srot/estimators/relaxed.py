@@ -8,6 +8,7 @@ from ..geometry import Geometry, Metric
 from ..problem.monitor import Monitor
 from ..problem.result import TransportResult
 from ..solvers.relaxed import check_lams, run_relaxed
+from ..solvers.semi_relaxed import SIMPLEX
 from ..utils.typing import Floats, Seed
 from ..utils.warnings import warn
 from .base import BaseTransport
@@ -62,10 +63,10 @@ class RelaxedOTTransport(BaseTransport):
         The cost from a source point to a target point. ``"sqeuclidean"``, ``"euclidean"``,
         ``"manhattan"`` and ``"cosine"`` are compiled; see :class:`PointCloud` for the others. It
         shapes the plan only: neighbours and :meth:`score` are Euclidean.
-    solver : {"auto", "lbfgsb"}, default="auto"
+    solver : {"auto", "simplex", "lbfgsb"}, default="auto"
         The algorithm.
 
-        - ``"auto"``: the network simplex.
+        - ``"auto"`` or ``"simplex"``: the network simplex.
         - ``"lbfgsb"``: L-BFGS-B on the dense plan. It needs ``"l2"``, and ``0 < lam < inf``.
     n_neighbors : int or {"all", "class"}, default=1
         How :meth:`transform` extends the barycentric map. Other maps need it to be 1.
@@ -201,7 +202,7 @@ class RelaxedOTTransport(BaseTransport):
         is_scaled = self.scale_lam or is_chosen
         scale = robust_unit(self._lam_unit, geometry, *sides) if is_scaled else 1.0
         self.lam_ = (source / scale, target / scale) if np.ndim(stated) else source / scale
-        check_scaled_lam(stated, self.lam_, self.solver, ("auto",))
+        check_scaled_lam(stated, self.lam_, self.solver, SIMPLEX)
 
         def solver(cost: Geometry, monitor: Monitor) -> TransportResult:
             return run_relaxed(a, b, cost, self.lam_, monitor, self.divergence, self.solver, init)

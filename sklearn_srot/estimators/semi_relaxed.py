@@ -85,11 +85,12 @@ class SemiRelaxedOTTransport(BaseTransport):
         - ``"l2"``: the squared distance above.
         - ``"kl"``: ``KL(T 1, a) / lam_``. It does not shrink with the number of points, so
           ``scale_lam`` gives ``lam_ = lam / spread``.
-    solver : {"auto", "simplex", "fw", "bcfw", "bcafw", "bcpfw", "pgd", "fista"}, default="auto"
+    solver : {"auto", "simplex", "sorting", "fw", "bcfw", "bcafw", "bcpfw", "pgd", "fista"}, \
+            default="auto"
         The algorithm. All of them minimise the same objective, and report its duality gap.
 
-        - ``"auto"``: the network simplex. For points with one feature it is sorting at ``lam=0``,
-          and otherwise, for ``"l2"``, dynamic programming over the sorted points.
+        - ``"auto"``: the network simplex. For points with one feature it is ``"sorting"``: a sort
+          at ``lam=0``, and otherwise, for ``"l2"``, dynamic programming over the sorted points.
         - ``"simplex"``: a multiscale network simplex. Only it and ``"auto"`` take ``"kl"``,
           ``lam=0`` and ``lam=inf``.
         - ``"fw"``: Frank-Wolfe, which moves all columns of the plan in each step.

@@ -73,10 +73,11 @@ class SmoothOTTransport(BaseTransport):
         The cost from a source point to a target point. ``"sqeuclidean"``, ``"euclidean"``,
         ``"manhattan"`` and ``"cosine"`` are compiled; see :class:`PointCloud` for the others. It
         shapes the plan only: neighbours and :meth:`score` are Euclidean.
-    solver : {"auto", "semi_dual", "dual", "alternating"}, default="auto"
-        The algorithm. The group lasso has ``"auto"`` and ``"dual"`` only.
+    solver : {"auto", "newton", "anderson", "semi_dual", "dual", "alternating"}, default="auto"
+        The algorithm. The group lasso has ``"auto"``, ``"newton"`` and ``"dual"`` only.
 
-        - ``"auto"``: a semi-smooth Newton method, or accelerated Sinkhorn for the entropy.
+        - ``"auto"``: ``"newton"``, a semi-smooth Newton method, or for the entropy
+          ``"anderson"``, an accelerated Sinkhorn.
         - ``"semi_dual"``: L-BFGS on one side's potentials, with the other's maximised out.
         - ``"dual"``: L-BFGS on both sides' potentials.
         - ``"alternating"``: exact maximisation over each side's potentials in turn.

@@ -6,6 +6,8 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
+from ..utils.pickling import add_new_parameters
+
 # Raise this when the stored attributes change, and convert older states as they load. For the
 # transport estimators, that is done in conversion.py.
 FORMAT = 3
@@ -24,6 +26,7 @@ class StoredEstimator(BaseEstimator):
                 f"This {type(self).__name__} was stored in format {stored}, but this release "
                 f"reads up to format {FORMAT}. Upgrade sklearn-srot."
             )
+        add_new_parameters(state)
         super().__setstate__(state)
 
     @contextmanager

@@ -131,15 +131,24 @@ def check_labels(labels: Any, count: int, name: str, used: Any = slice(None)) ->
         raise ValueError(f"{name} mixes labels of different types: {error}") from error
 
 
+def is_arrow(frame: Any) -> bool:
+    return type(frame).__module__.startswith("pyarrow")
+
+
+def column_labels(frame: Any) -> list[Any] | None:
+    """None for an array. The ``columns`` of an Arrow table are its data, and not their labels."""
+    labels = getattr(frame, "column_names" if is_arrow(frame) else "columns", None)
+    return None if labels is None else list(labels)
+
+
 def check_same_columns(first: Any, second: Any, first_name: str, second_name: str) -> None:
     """Refuse two data frames whose columns would be misread by position."""
-    if hasattr(first, "columns") and hasattr(second, "columns"):
-        ours, theirs = list(first.columns), list(second.columns)
-        if ours != theirs:
-            raise ValueError(
-                f"{second_name} must have the columns of {first_name} in the same order: "
-                f"expected {ours}, got {theirs}."
-            )
+    ours, theirs = column_labels(first), column_labels(second)
+    if ours is not None and theirs is not None and ours != theirs:
+        raise ValueError(
+            f"{second_name} must have the columns of {first_name} in the same order: "
+            f"expected {ours}, got {theirs}."
+        )
 
 
 def check_number(value: Any, name: str, *, zero: bool = True, infinite: bool = False) -> float:

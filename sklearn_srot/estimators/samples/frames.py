@@ -3,11 +3,7 @@
 from collections import Counter
 from typing import Any
 
-
-def column_labels(frame: Any) -> list[Any] | None:
-    """None for an array. The ``columns`` of an Arrow table are its data, and not their labels."""
-    labels = getattr(frame, "column_names" if _is_arrow(frame) else "columns", None)
-    return None if labels is None else list(labels)
+from ...utils.checks import column_labels, is_arrow
 
 
 def with_columns_of(X: Any, Xt: Any) -> Any:
@@ -26,8 +22,4 @@ def with_columns_of(X: Any, Xt: Any) -> Any:
             f"Xt lacks columns that X has: {missing}. In a Pipeline, transform_input=['Xt'] sends "
             "Xt through the earlier steps."
         )
-    return Xt.select(ours) if _is_arrow(Xt) else Xt[ours]
-
-
-def _is_arrow(frame: Any) -> bool:
-    return type(frame).__module__.startswith("pyarrow")
+    return Xt.select(ours) if is_arrow(Xt) else Xt[ours]

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, issparse, vstack
 
-from ..estimators.samples.labels import is_missing
-from ..geometry import sparse_points
-from ..utils.checks import is_dask_frame, unmasked
-from ..utils.typing import Floats, Indices
+from ...geometry import sparse_points
+from ...utils.checks import is_dask_frame, unmasked
+from ...utils.typing import Floats, Indices
+from .labels import is_missing
 
 
 def in_memory(X: Any, name: str = "X") -> Any:
