@@ -127,9 +127,9 @@ class NeighborDistance:
         self._baseline = self._mean_log_distance(subsample, min(1, len(self._points) - 1))
 
     def log_ratio(self, samples: Floats) -> float:
-        """The log of the distance ratio: the geometric mean over its leave-one-out value, or 1."""
+        """The log of the distance ratio: the geometric mean over its leave-one-out value."""
         subsample = samples[spaced(len(samples), 2 * tuning.DISTANCE_SAMPLES)]
-        return max(self._mean_log_distance(subsample, 0) - self._baseline, 0.0)
+        return self._mean_log_distance(subsample, 0) - self._baseline
 
     def _mean_log_distance(self, samples: Floats, skipped: int) -> float:
         points = (samples - self._origin) / self._scale

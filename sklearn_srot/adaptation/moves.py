@@ -45,15 +45,14 @@ def possible_moves(
     penalty = tuning.CLUSTER_PENALTY if training.has_clusters else tuning.MOVE_PENALTY
     if not movable.all() and comparison.test_on(~movable).p_value() < tuning.DRIFT_ALPHA:
         penalty *= tuning.CATEGORY_PENALTY
-    error = search.test.sampling_error(reference.proportions)  # which a move adds to the batch
     moves, nuisance = [], movable & ~training.informative
     if is_forced or before > np.log(penalty / tuning.RIVAL_DISCREPANCY):  # or none is plausible
-        cost = np.log(penalty + error)
+        cost = np.log(penalty + search.error)
         moves = [move.penalised(cost) for move in search.moves(transport, classify)]
     has_both = not is_forced and nuisance.any() and training.informative.any()
     if has_both and comparison.test_on(training.informative).p_value() >= tuning.ALPHA:
         move = search.common_shift(reference.proportions, nuisance)
-        moves.append(move.penalised(np.log(tuning.CLUSTER_PENALTY + error)))
+        moves.append(move.penalised(np.log(tuning.CLUSTER_PENALTY + search.error)))
     unmoved = unmoved.penalised(before)
     if prior is None:  # no classifier says what is at stake, so distance has to do
         far = unmoved.penalised(-np.log(tuning.FAR_DISCREPANCY)).log_weight
@@ -70,6 +69,7 @@ class _Search:
         self.batch = comparison.samples[:, movable]
         self.distance = NeighborDistance(self._reference, self.batch)
         self.test = comparison.test_on(movable)
+        self.error = self.test.sampling_error(self._reference.proportions)  # a move adds it
 
     def moves(self, transport: Transport, classify: Classify | None) -> list[Move]:
         """A common shift; one with new proportions; and if those fail, one for each component.
@@ -92,6 +92,8 @@ class _Search:
         if (separability := self._training.separability) != "mixed":
             mapping = LocationScale.by_component(reference, batch, resp, discriminant)
             move = self._move(mapping, mixing_of(reference, resp), self._movable)
+            # More shifts add more error, which counts if one shift fits. EM runs share the weight.
+            move = move.penalised(common.fits * np.log1p(self.error) - np.log1p(-disagreement))
             simple = fitted[0] if fitted[0].fits else common
             is_nearer = move.log_ratio + np.log(tuning.DETAIL_PENALTY) < simple.log_ratio
             # The test cannot see classes that changed places, nor much of those that overlap.
@@ -123,9 +125,11 @@ class _Search:
             samples = self._with_columns(columns, moved)
             moved, centred = samples[:, self._movable], columns is self._movable
             test = MixtureTest(reference, moved, centred=centred)
-            log_ratio = self.distance.log_ratio(moved)
+            log_ratio = max(self.distance.log_ratio(moved), 0.0)  # or shrinking would pay
             left = test.log_discrepancy(mixing) + log_ratio + np.log(penalty)
             left += log_design_effect(mixing, reference.proportions)
+            # Stretching costs more, since a narrow batch may be a part of the old population.
+            left += np.sqrt(np.mean(np.log(np.maximum(option.scale, 1)) ** 2))
             alignment = self._comparison.alignment(option, columns, membership)
             fits, fits_any = (test.p_value(p) >= tuning.DRIFT_ALPHA for p in (mixing, None))
             # Clusters that a shift brings back are more than a new population could do by chance.

@@ -113,7 +113,12 @@ def test_nearly_flat_probabilities():
 
 @pytest.mark.parametrize(
     "estimator",
-    [LogisticRegression(), SVC(), RidgeClassifier(), AdaBoostClassifier(random_state=0)],
+    [
+        LogisticRegression(),
+        SVC(),
+        RidgeClassifier(),
+        AdaBoostClassifier(n_estimators=25, random_state=0),
+    ],
     ids=str,
 )
 def test_new_proportions_reach_the_bayes_rule(estimator):

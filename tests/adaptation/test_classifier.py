@@ -178,7 +178,7 @@ def test_a_move_that_could_be_a_new_population_is_a_warning():
     with pytest.warns(UserWarning, match="could also be a new population"):
         assert model.adapt(batch).drift_ == "features"
     with warnings.catch_warnings(action="error"):
-        assert model.adapt(batch + 3).drift_ == "features"
+        assert MODEL.adapt(X + 4).drift_ == "features"  # its clusters confirm the move
         assert model.set_params(drift="features").adapt(batch).drift_ == "features"
 
 

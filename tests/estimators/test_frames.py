@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, csr_matrix
 from sklearn import config_context
 from sklearn.compose import ColumnTransformer
 
-from sklearn_srot import SemiRelaxedOTTransport, SmoothOTTransport
+from sklearn_srot import PointCloud, SemiRelaxedOTTransport, SmoothOTTransport
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -39,6 +39,14 @@ def test_the_target_is_read_by_name(frame):
             assert_array_equal(SemiRelaxedOTTransport(0).fit_transform(source, Xt=target), expected)
     with pytest.raises(ValueError, match=r"Xt lacks columns that X has: \['w'\]\. In a Pipeline"):
         SemiRelaxedOTTransport().fit(frame(named(X)), Xt=frame(named(Y, "uvz")))
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars", "arrow"])
+def test_a_solver_compares_the_names(library):
+    frame = LIBRARIES[library]
+    PointCloud(frame(named(X)), frame(named(Y)))
+    with pytest.raises(ValueError, match=r"expected \['u', 'v', 'w'\], got \['w', 'v', 'u'\]"):
+        PointCloud(frame(named(X)), frame(named(Y, "wvu")))
 
 
 @pytest.mark.parametrize("labels", [([0, 1], [0, 1, 2]), (["u", "v"], ["u", "v", "v"])])
