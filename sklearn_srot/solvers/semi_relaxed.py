@@ -25,7 +25,7 @@ from ..problem.monitor import Callback, Monitor
 from ..problem.plans import Arcs
 from ..problem.problem import Problem, Solution, Start
 from ..problem.result import TransportResult
-from ..utils.checks import check_choice, check_count, check_flag, check_number, draw_seed
+from ..utils.checks import check_choice, check_count, check_number, check_truth, draw_seed
 from ..utils.exceptions import Infeasible
 from ..utils.typing import Floats, Seed
 from .inputs import check_init, check_transport, should_sort
@@ -262,7 +262,7 @@ def _checked(variant: Variant, lam: float, divergence: str, tol: float) -> Varia
     elif local_steps := check_count(local_steps, "local_steps", zero=True):
         check_choice(solver, "solver", BLOCK_SOLVERS, f" with local_steps={local_steps}")
     seed = draw_seed(seed) if solver in BLOCK_SOLVERS else 0
-    inner_gap_update = check_flag(inner_gap_update, "inner_gap_update")
+    inner_gap_update = check_truth(inner_gap_update, "inner_gap_update")
     return Variant(solver, step, sampling, gap_refresh, inner_gap_update, local_steps, seed)
 
 

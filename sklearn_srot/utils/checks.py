@@ -182,6 +182,11 @@ def check_flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
+def check_truth(value: Any, name: str) -> bool:
+    """As :func:`check_flag`, but numbers and None also pass, since their truth is plain."""
+    return bool(value) if isinstance(value, Real | None) else check_flag(value, name)
+
+
 def check_choice(value: Any, name: str, choices: Collection[str], context: str = "") -> None:
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(map(repr, choices))

@@ -37,6 +37,7 @@ def test_a_visit_stores_the_gap_only_if_asked():
     gaps = np.r_[np.full(5, 1e9), np.ones(495)]
     assert visited(gaps, 0, inner_gap_update=False).sum() == 5
     assert visited(gaps, 0, inner_gap_update=True).sum() > 250
+    assert visited(gaps, 0, inner_gap_update=0).sum() == 5
     with pytest.raises(ValueError, match="inner_gap_update must be"):
         visited(gaps, 0, inner_gap_update="False")
 

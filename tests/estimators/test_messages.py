@@ -104,4 +104,5 @@ def test_a_string_is_not_a_boolean(kind):
         if isinstance(default, bool):
             with pytest.raises(ValueError, match=f"{name} must be True or False, got 'False'"):
                 kind(**{name: "False"}).fit([[0.0], [1.0]], Xt=[[2.0]])
-    kind(warm_start=np.True_, verbose=0).fit([[0.0], [1.0]], Xt=[[2.0]])
+    for value in np.True_, 0, 1.0, None:
+        kind(warm_start=value, verbose=0).fit([[0.0], [1.0]], Xt=[[2.0]])

@@ -2,8 +2,6 @@
 
 from abc import ABC, abstractmethod
 from functools import partial
-from numbers import Integral
-from types import NoneType
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,7 @@ from scipy.sparse import csr_array
 from ...geometry import Geometry, Metric, PointCloud, as_geometry, point_geometry
 from ...problem.monitor import Monitor
 from ...problem.result import TransportResult, plan_of, renumbered
-from ...utils.checks import check_flag
+from ...utils.checks import check_truth
 from ...utils.exceptions import Infeasible
 from ...utils.typing import Floats
 from ..samples.labels import Labels
@@ -23,13 +21,6 @@ from .pairing import Solver, solve_within_classes
 
 # Small problems are solved to this gap, or rounding would choose among nearly optimal plans.
 _FEW_POINTS, _TARGET_TOL = 1000, 1e-11
-# What else each Boolean parameter takes. None is false, so it suits those that are off by default.
-_FLAGS: dict[str, tuple[type, ...]] = {
-    "scale_lam": (Integral,),
-    "scale_gamma": (Integral,),
-    "warm_start": (Integral, NoneType),
-    "verbose": (Integral, NoneType),
-}
 
 
 class PlanEstimator(SampleAttributes, ABC):
@@ -46,10 +37,8 @@ class PlanEstimator(SampleAttributes, ABC):
 
     def _check_flags(self) -> None:
         """Refuse a Boolean parameter that is neither true nor false, such as "False"."""
-        for name, also_valid in _FLAGS.items():
-            value = getattr(self, name, False)
-            if not isinstance(value, also_valid):
-                check_flag(value, name)
+        for name in "scale_lam", "scale_gamma", "warm_start", "verbose":
+            check_truth(getattr(self, name, False), name)
 
     @abstractmethod
     def _solve(
