@@ -128,15 +128,16 @@ class _Search:
             log_ratio = max(self.distance.log_ratio(moved), 0.0)  # or shrinking would pay
             left = test.log_discrepancy(mixing) + log_ratio + np.log(penalty)
             left += log_design_effect(mixing, reference.proportions)
-            # Stretching costs more, since a narrow batch may be a part of the old population.
-            left += np.sqrt(np.mean(np.log(np.maximum(option.scale, 1)) ** 2))
             alignment = self._comparison.alignment(option, columns, membership)
             fits, fits_any = (test.p_value(p) >= tuning.DRIFT_ALPHA for p in (mixing, None))
             # Clusters that a shift brings back are more than a new population could do by chance.
             findings = log_ratio, fits or fits_any, fits and self._training.has_clusters
             move = Move(alignment, samples, 0.0, proportions, *findings)
             moves.append(move.penalised(left))
-        return max(moves, key=lambda move: move.log_weight)
+        # Stretching costs more, since a narrow batch may be a part of the old population.
+        stretch = np.sqrt(np.mean(np.log(np.maximum(mapping.scale, 1)) ** 2))
+        plain, scaled = moves
+        return plain if plain.log_weight >= scaled.log_weight else scaled.penalised(stretch)
 
     def _with_columns(self, columns: Indices, values: Floats) -> Floats:
         result = self._comparison.samples.copy()

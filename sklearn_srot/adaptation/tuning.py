@@ -7,7 +7,7 @@ LABEL_ALPHA = 0.05  # of the test that given labels contradict a classifier, sin
 
 # The weights of the explanations. A penalty multiplies an explanation's discrepancy.
 SHARPNESS = 3.0  # a weight is the discrepancy to the power of minus this
-MOVE_PENALTY = 4.0  # normal samples then move once their mean is about 1.3 deviations away
+MOVE_PENALTY = 4.0  # normal samples then move once their mean is about 1.5 deviations away
 CLUSTER_PENALTY = 1.5  # in its place where clusters show the drift, or only nuisance columns move
 CATEGORY_PENALTY = 2.0  # if the columns that never move changed too, as in a new population
 DETAIL_PENALTY = 1.1  # for scale factors, and for moves by cluster: they always fit a bit better
