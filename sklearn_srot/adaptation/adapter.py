@@ -22,7 +22,7 @@ from .training import Training
 class Adaptation(NamedTuple):
     correction: Correction
     result: Corrected
-    posterior: Floats  # calibrated, over the classes that are present
+    prior: Floats  # the class proportions that its posterior is calibrated to
     move: Move
     log_odds: float = 0.0  # against the same move without label shift
 
@@ -46,10 +46,11 @@ class Adapter(NamedTuple):
         inliers = Batch(*(tables.take(side, comparison.inliers) for side in batch))
         is_contradicted = self._is_contradicted(Corrected(batch), known)
         moves = possible_moves(comparison, self.drift, Plans().masses, classify, is_contradicted)
-        options = [option for move in moves for option in self._options(batch, move, comparison)]
+        options = [option for move in moves for option in self._options(inliers, move, comparison)]
         explanations = [self._explanation(option, comparison) for option in options]
         index = -1 if self.drift == "proportions" else least_regret(explanations)
         chosen = options[index]
+        chosen = chosen._replace(result=chosen.correction.apply(self.predictor, batch))
         if self.drift != "none":
             comparison.warn(chosen.move, chosen.result.outliers)
         if self.drift == "auto":
@@ -62,47 +63,52 @@ class Adapter(NamedTuple):
             )
         return chosen, comparison
 
-    def _options(self, batch: Batch, move: Move, comparison: Comparison) -> list[Adaptation]:
+    def posterior(self, adaptation: Adaptation) -> Floats:
+        """The calibrated probabilities of the classes that are present."""
+        correction, result, prior, *_ = adaptation
+        scores = result.final_scores if correction.pool else result.batch.scores
+        return self.calibration.proba(self.predictor.floored(scores), prior)
+
+    def _options(self, inliers: Batch, move: Move, comparison: Comparison) -> list[Adaptation]:
         """The move alone, and then with new class proportions if the batch does not reject them."""
         calibration, predictor = self.calibration, self.predictor
         if move.is_by_component and self.training.pool_weight and calibration.temperature < np.inf:
-            return [self._pooled(batch, move)]
-        result = (correction := Correction(move.alignment)).apply(predictor, batch)
+            return [self._pooled(inliers, move)]
+        result = (correction := Correction(move.alignment)).apply(predictor, inliers)
         scores = predictor.floored(result.batch.scores)
-        proportions, prior = calibration.label_shift(scores[comparison.inliers])
-        alone = Adaptation(correction, result, calibration.proba(scores, prior), move)
+        proportions, prior = calibration.label_shift(scores)
+        alone = Adaptation(correction, result, prior, move)
         if proportions is prior or self.drift == "none":
             return [alone]
         log_odds = 0.0
         if self.drift != "proportions":
             if (log_odds := comparison.label_shift_odds(move, proportions, prior)) == -np.inf:
                 return [alone]
-            log_odds += calibration.log_likelihood_ratio(scores[comparison.inliers], proportions)
+            log_odds += calibration.log_likelihood_ratio(scores, proportions)
         offsets = predictor.padded(calibration.temperature * np.log(proportions / prior), 0.0)
         correction = correction._replace(offsets=offsets)
-        proba = calibration.proba(scores, proportions)
-        shifted = Adaptation(correction, correction.with_offsets(result), proba, move, log_odds)
+        result = correction.with_offsets(result)
+        shifted = Adaptation(correction, result, proportions, move, log_odds)
         if move.alignment and log_odds > 0:  # the move's own weight has counted its proportions
             return [alone._replace(log_odds=-log_odds), shifted._replace(log_odds=0.0)]
         return [alone, shifted]
 
-    def _pooled(self, batch: Batch, move: Move) -> Adaptation:
+    def _pooled(self, inliers: Batch, move: Move) -> Adaptation:
         calibration, weight = self.calibration, self.training.pool_weight
         prior = calibration.nearest_prior(move.proportions)
         pool = LogPool(weight, calibration.temperature, calibration.bias_for(prior))
-        result = (correction := Correction(move.alignment, pool)).apply(self.predictor, batch)
+        result = (correction := Correction(move.alignment, pool)).apply(self.predictor, inliers)
         # The mixture has applied the ratio of proportions to the power of its weight.
         rest = normalised(prior * (move.proportions / prior) ** (1 - weight))
-        proba = calibration.proba(self.predictor.floored(result.final_scores), rest)
-        return Adaptation(correction, result, proba, move)
+        return Adaptation(correction, result, rest, move)
 
     def _explanation(self, option: Adaptation, comparison: Comparison) -> Explanation:
         """Any given labels add their log-likelihood to its weight."""
-        proba, known = option.posterior[comparison.inliers], comparison.known
+        proba, known = self.posterior(option), comparison.known
         of_labels = (1 - tuning.LABEL_NOISE) * proba[known >= 0, known[known >= 0]]
         evidence = np.log(of_labels + tuning.LABEL_NOISE / proba.shape[1]).sum()
         log_weight = option.move.log_weight + option.log_odds + evidence
-        predicted = self._decide(option.result.final_scores[comparison.inliers])
+        predicted = self._decide(option.result.final_scores)
         return Explanation(option.correction.name, option.move, log_weight, proba, predicted)
 
     def _decide(self, scores: Floats) -> Indices:

@@ -66,7 +66,8 @@ class Correcting(NamedTuple):
         classes = np.asarray(last.classifier.classes_)[last.present]
         known = None if yt is None else target_classes(yt, classes, len(batch.scores))
         with serial_blas():
-            (correction, result, posterior, move, _), comparison = adapter.adapt(batch, known)
+            chosen, comparison = adapter.adapt(batch, known)
+        (correction, result, _, move, _), posterior = chosen, adapter.posterior(chosen)
         outliers = comparison.outliers if result.outliers is None else result.outliers
         posterior, variance = posterior[~outliers], adapter.training.reference.moments()[1]
         shifts = class_shifts(batch.matrix[~outliers], result.batch.matrix[~outliers], posterior)

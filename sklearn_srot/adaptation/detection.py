@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import nnls
-from scipy.spatial.distance import cdist
 from scipy.special import chdtrc
 
 from ..geometry import point_geometry, spaced
@@ -102,7 +101,8 @@ def _features(samples: Floats, counts: Floats, n_batch: int, landmarks: Indices)
     samples = samples - weights @ samples
     if (axes := principal_axes(samples)) is not None:
         samples = samples @ axes
-    distances = cdist(samples, samples[landmarks], "sqeuclidean")
+    norms = np.einsum("ij,ij->i", samples, samples)
+    distances = norms[:, None] + norms[landmarks] - 2 * samples @ samples[landmarks].T
     kernel = np.exp(-4 * distances / ((weights @ distances).mean() or 1))
     features = np.hstack([samples, 4 * (kernel - weights @ kernel)])
     sides = zip(np.split(features, [-n_batch]), np.split(weights, [-n_batch]), strict=True)

@@ -117,8 +117,7 @@ class _Search:
     def _move(self, mapping: LocationScale, mixing: Floats, columns: Indices) -> Move:
         """The map with its scale factors, or without them if that leaves as little discrepancy."""
         reference, count = self._reference, len(mapping.means)
-        proportions, moves = reference.by_class(mixing), []
-        membership = reference.by_class(np.eye(count)) if count > 1 else proportions[None]
+        proportions, fits = reference.by_class(mixing), []
         unscaled = mapping._replace(scale=np.ones_like(mapping.scale))
         for option, penalty in (unscaled, 1.0), (mapping, tuning.DETAIL_PENALTY):
             moved = option.inverse(self._comparison.samples[:, columns])
@@ -127,17 +126,18 @@ class _Search:
             test = MixtureTest(reference, moved, centred=centred)
             log_ratio = max(self.distance.log_ratio(moved), 0.0)  # or shrinking would pay
             left = test.log_discrepancy(mixing) + log_ratio + np.log(penalty)
-            left += log_design_effect(mixing, reference.proportions)
-            alignment = self._comparison.alignment(option, columns, membership)
-            fits, fits_any = (test.p_value(p) >= tuning.DRIFT_ALPHA for p in (mixing, None))
-            # Clusters that a shift brings back are more than a new population could do by chance.
-            findings = log_ratio, fits or fits_any, fits and self._training.has_clusters
-            move = Move(alignment, samples, 0.0, proportions, *findings)
-            moves.append(move.penalised(left))
+            fits.append((left, option, samples, test, log_ratio))
+        left, option, samples, test, log_ratio = min(fits, key=lambda fit: fit[0])
+        left += log_design_effect(mixing, reference.proportions)
         # Stretching costs more, since a narrow batch may be a part of the old population.
-        stretch = np.sqrt(np.mean(np.log(np.maximum(mapping.scale, 1)) ** 2))
-        plain, scaled = moves
-        return plain if plain.log_weight >= scaled.log_weight else scaled.penalised(stretch)
+        left += np.sqrt(np.mean(np.log(np.maximum(option.scale, 1)) ** 2))
+        membership = reference.by_class(np.eye(count)) if count > 1 else proportions[None]
+        alignment = self._comparison.alignment(option, columns, membership)
+        is_accepted = test.p_value(mixing) >= tuning.DRIFT_ALPHA
+        is_mixture = is_accepted or test.p_value() >= tuning.DRIFT_ALPHA
+        # Clusters that a shift brings back are more than a new population could do by chance.
+        findings = log_ratio, is_mixture, is_accepted and self._training.has_clusters
+        return Move(alignment, samples, 0.0, proportions, *findings).penalised(left)
 
     def _with_columns(self, columns: Indices, values: Floats) -> Floats:
         result = self._comparison.samples.copy()
