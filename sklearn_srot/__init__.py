@@ -27,6 +27,7 @@ from .solvers.semi_relaxed import solve_semi_relaxed
 from .solvers.smooth import solve_smooth
 from .solvers.wasserstein import wasserstein_distance
 from .utils.pickling import pickle_under as _pickle_under
+from .weighting.estimator import TransportWeights
 
 __version__ = _version("sklearn-srot")
 
@@ -41,6 +42,7 @@ __all__ = [
     "SmoothOTTransport",
     "TransportClassifier",
     "TransportResult",
+    "TransportWeights",
     "datasets",
     "metrics",
     "pairwise_emd",

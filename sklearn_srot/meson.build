@@ -110,7 +110,7 @@ left_behind = native_sources.keys() + ['__pycache__']
 foreach folder : [
   'adaptation', 'algorithms/gromov', 'algorithms/highs', 'datasets', 'estimators',
   'estimators/maps', 'estimators/maps/smooth', 'estimators/plan', 'estimators/samples', 'solvers',
-  'torch',
+  'torch', 'weighting',
 ]
   left_behind += folder / '__pycache__'
 endforeach

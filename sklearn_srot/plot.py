@@ -22,10 +22,13 @@ from .solvers.inputs import check_plan
 from .utils.checks import check_choice, check_count, check_matrix, check_same_columns
 from .utils.optional import require
 from .utils.typing import Floats
+from .weighting.estimator import TransportWeights
 
-__all__ = ["plot_alignment", "plot_convergence", "plot_mapping", "plot_plan"]
+__all__ = ["plot_alignment", "plot_balance", "plot_convergence", "plot_mapping", "plot_plan"]
 
 _MAX_CELLS, _MAX_NAMED_CLASSES = 512, 10
+_BALANCE_LABELS = {"smd": "absolute standardised difference", "ks": "Kolmogorov-Smirnov distance"}
+_BALANCE_LIMIT = 0.1  # the customary one for a standardised difference
 
 
 def plot_plan(plan: Any, *, ax: Any = None, title: str | None = None) -> Any:
@@ -208,6 +211,65 @@ def plot_alignment(
     handles = [mark([], [], ls="", label=text, marker=m, color=c) for text, m, c in keys]
     axes[1].legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1))
     return axes
+
+
+def plot_balance(
+    estimator: TransportWeights, *, statistic: str = "smd", ax: Any = None, max_features: int = 30
+) -> Any:
+    """Draw each feature's distance from the target, before and after weighting: a Love plot.
+
+    The feature that differed most before is at the top.
+
+    Read more in the :doc:`User Guide </weights>`.
+
+    Parameters
+    ----------
+    estimator : TransportWeights
+        It must be fitted. Rows of its ``balance_`` that hold NaN are left out, and infinite
+        differences are drawn at the right edge.
+    statistic : {"smd", "ks"}, default="smd"
+        The horizontal axis.
+
+        - ``"smd"``: the absolute standardised mean difference, with a line at the customary limit
+          of 0.1.
+        - ``"ks"``: the Kolmogorov-Smirnov distance, which also shows differences of shape.
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw. None makes a new figure.
+    max_features : int, default=30
+        Only this many features are drawn: those that differ most, whether before or after.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+    """
+    if not isinstance(estimator, TransportWeights):
+        raise TypeError(f"estimator must be a TransportWeights, got {type(estimator).__name__}.")
+    check_is_fitted(estimator)
+    check_choice(statistic, "statistic", _BALANCE_LABELS)
+    table, limit = estimator.balance_, check_count(max_features, "max_features")
+    values = np.abs([table[f"{statistic}_before"], table[f"{statistic}_after"]])
+    known = np.flatnonzero(~np.isnan(values[0]))
+    shown = known[np.argsort(-np.fmax(*values)[known], kind="stable")[:limit]]
+    shown = shown[np.argsort(-values[0, shown], kind="stable")]
+    edge = 1.08 * values[np.isfinite(values)].max(initial=_BALANCE_LIMIT)
+    (before, after), places = np.minimum(values[:, shown], edge), np.arange(len(shown))
+
+    if ax is None:
+        layout = {"figsize": (6.4, 1.6 + 0.22 * max(len(shown), 4)), "layout": "constrained"}
+        ax = require("matplotlib.pyplot", "plot").subplots(**layout)[1]
+    ax.hlines(places, before, after, color="0.8", zorder=0)
+    ax.scatter(before, places, facecolors="white", edgecolors="C1", label="before", clip_on=False)
+    ax.scatter(after, places, s=20, color="C0", label="after", clip_on=False)
+    if statistic == "smd":
+        ax.axvline(_BALANCE_LIMIT, color="0.5", linestyle=":", zorder=0)
+    ax.set_yticks(places, table["feature"][shown], parse_math=False)  # names may hold dollar signs
+    ax.set(xlabel=_BALANCE_LABELS[statistic], xlim=(-0.02 * edge, edge))
+    ax.set_ylim(len(shown) - 0.4, -0.6)
+    if len(shown) < len(known):
+        ax.set_ylabel(f"{len(shown)} of {len(known)} features")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    return ax
 
 
 def _aligned(estimator: Any, X: Any, Xt: Any) -> tuple[list[Any], list[Any]]:

@@ -10,8 +10,8 @@ from pathlib import Path
 SOURCES = Path(__file__).parent.parent / "sklearn_srot"
 # From the top. Each may import itself and those after it.
 LAYERS = [
-    *("torch", "plot", "color", "metrics", "datasets", "adaptation", "estimators", "solvers"),
-    *("algorithms", "problem", "geometry", "runtime", "utils"),
+    *("torch", "plot", "color", "metrics", "datasets", "weighting", "adaptation"),
+    *("estimators", "solvers", "algorithms", "problem", "geometry", "runtime", "utils"),
 ]
 
 

@@ -1,0 +1,1 @@
+"""Sample weights that make a source stand in for a target."""

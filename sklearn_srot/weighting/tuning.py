@@ -1,0 +1,64 @@
+"""The constants of TransportWeights. A deviation is a standard deviation."""
+
+# Categories
+# Matching one level's share costs about 1/m + 1/n of the effective size, so a column with more
+# levels than this has its infrequent ones pooled.
+MAX_LEVELS = 100
+# So has a column with more levels than this, if most rows have their own, as with identifiers.
+MIN_IDENTIFIER_LEVELS = 10
+MIN_LEVEL_COUNT = 3.0  # rows out of 1 / (1/m + 1/n). The share of a rarer level is mostly noise
+MIN_LEVEL_SHARE = 1e-3  # bounds the number of levels, in which the calibration is cubic
+
+# The cost
+MAX_COST_INDICATORS = 64  # the cost stores them densely. The calibration still matches the others
+COST_CLIP = 3.0  # deviations, so that an outlier does not dominate a squared distance
+PRODUCT_CLIP = 2.0  # deviations. It leaves the ranks of a continuous feature as they are
+# Turns a difference of mean products into the unit of the Kolmogorov-Smirnov distance: both then
+# have about the same sampling noise.
+PRODUCT_SCALE = 0.4
+MIN_SHIFT = 1e-3  # is added to each feature's shift, so that rounding never sets the scales
+PRODUCT_BLOCK = 256  # features at a time, so that wide data needs no square matrix
+
+# effective_size="auto"
+# lam under a clear shift. Half of it raises the error of weighted means by about a sixth. Twice it
+# lowers the error by under a tenth, and the effective size by a fifth.
+LAM = 30.0
+MIN_LAM = 0.03  # without a shift. The masses then keep over 99% of the effective size
+SHIFT_ALPHA = 0.1  # the level of Hoeffding's bound on the greatest shift that chance gives
+SHIFT_BOUND_SCALE = 0.8  # that bound is loose, and a missed shift costs more than a false one
+CLEAR_SHIFT = 0.05  # the excess over the bound at which lam reaches LAM
+# Shares of the plan's effective size: the least that matching the means exactly may leave, and
+# what is kept when they are matched only in part.
+SIZE_SHARES = (0.1, 0.5)
+# The same where there are many means and no shift was found. Matching them then mostly fits noise.
+SIZE_SHARES_WITHOUT_SHIFT = (0.5, 0.8)
+MANY_MEANS = 20
+
+# A stated effective size
+SIZE_RTOL = 0.01  # the public tolerance
+MAX_LAM = 1e4  # nearly nearest-neighbour matching. Unlike infinity, it shares mass among ties
+
+# The calibration
+# The source's own share in the measure that spreads the corrections. Without it, a row that the
+# plan leaves out could never help to match a mean.
+SOURCE_SHARE = 0.05
+MIN_RIDGE = 1e-7  # leaves standardised differences of about that size, and allows collinear columns
+MAX_RIDGE = 1e7  # leaves the masses as they are
+MATCHED = 0.02  # the standardised difference up to which a mean counts as matched
+NEWTON_TOL = 1e-9  # of the gradient, in standardised differences
+MAX_NEWTON_STEPS = 100
+# Lengths of the source's range. To make up for a target value further outside than this, the
+# weights would have to distort all the other rows.
+OUTLIER_MARGIN = 1.0
+
+# Warnings
+MAX_DIFFERENCE = 0.05  # standardised: half of the customary limit for balance
+MIN_UNMATCHED_SHARE = 0.01  # of the target. A few stray rows occur in any two samples
+RANGE_MARGIN = 1.0  # deviations of the source, beyond its range
+RANGE_ALPHA = 0.05  # the chance of so many rows beyond the range, if both sides are alike
+# A target row is isolated if its nearest source row is this many times as far as the neighbours of
+# 99% of the source's rows, and over a deviation away.
+ISOLATION_RATIO = 3.0
+MIN_ISOLATED_SHARE = 0.05  # greater, since the sparse tails of an overlapping target reach 1%
+PROBED_ROWS = 1000  # of each side, which gives that share to within about 0.01
+MAX_NAMED = 5  # features in one message
