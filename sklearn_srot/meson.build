@@ -5,7 +5,8 @@ native_sources = {
     'network', 'pivots', 'rounds', 'shortlist', 'simplex', 'smoothing', 'subdomains', 'survey',
   ],
   'algorithms/sinkhorn/native': [],
-  'problem/native': ['certificate', 'light_points', 'marginal', 'plan'],
+  'problem/native': ['certificate', 'kullback_leibler', 'light_points', 'marginal', 'plan',
+                     'quadratic'],
   'geometry/native': [
     'cells', 'costs', 'gibbs', 'grouping', 'points', 'screen', 'sparse', 'stored',
   ],

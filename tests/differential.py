@@ -36,7 +36,7 @@ class Case(NamedTuple):
     C: np.ndarray
     cost: object
     lam: float | tuple[float, float]
-    kind: str  # exact, l2, kl, relaxed, or with a lam for each side, l2 pair or kl pair
+    kind: str  # exact, l2, chi2, kl, relaxed, or with a lam for each side, such as "kl pair"
     relax: str
     label: str
 
@@ -108,7 +108,7 @@ def draw(seed, largest=3000, more=0):
     a, b = draw_weights(rng, m), draw_weights(rng, n)
     kind = str(rng.choice(["exact", "l2", "kl", "relaxed"], p=[0.45, 0.33, 0.12, 0.1]))
     relax = str(rng.choice(["source", "target"]))
-    spread = C.std() if C.std() > 1e-9 * np.abs(C).max() else np.abs(C).max() or 1
+    spread = spread_of(C)
     size = 1 if kind == "kl" else m if relax == "source" else n
     lam = 0.0 if kind == "exact" else 10 ** rng.uniform(-4, 4) / (size * spread)
     if kind != "exact":
@@ -124,7 +124,7 @@ def draw_pair(seed, largest=3000, more=0):
     """The same data with both sides relaxed, each by its own lam."""
     case, rng = draw(seed, largest, more), np.random.default_rng([12, seed])
     C, kind = case.C, str(rng.choice(["kl pair", "l2 pair"], p=[0.8, 0.2]))
-    spread = C.std() if C.std() > 1e-9 * np.abs(C).max() else np.abs(C).max() or 1
+    spread = spread_of(C)
     free = 10 ** (rng.uniform(-4, 4) + rng.choice([0, 1, 4]) * rng.uniform(-1, 1, 2))
     lams = free / spread / (1 if kind == "kl pair" else np.array(C.shape))
     if kind == "kl pair":  # a negative cost multiplies the mass, here by up to exp(20)
@@ -132,6 +132,20 @@ def draw_pair(seed, largest=3000, more=0):
     a = case.a * rng.choice([1, 1, 1, 0.3, 1e-4, 1e4])
     label = f"{kind} {free[0]:.1g} {free[1]:.1g} mass {a.sum():.1g} on {case.label}"
     return case._replace(a=a, lam=tuple(lams), kind=kind, label=label)
+
+
+def draw_chi2(seed, largest=3000, more=0):
+    """The same data under the chi-squared divergence, on one side or on both."""
+    case, rng = draw(seed, largest, more), np.random.default_rng([16, seed])
+    C, kind = case.C, str(rng.choice(["chi2", "chi2 pair"], p=[0.75, 0.25]))
+    free = 10 ** (rng.uniform(-4, 4) + rng.choice([0, 1, 4]) * rng.uniform(-1, 1, 2))
+    lam = tuple(free / spread_of(C)) if kind == "chi2 pair" else free.min() / spread_of(C)
+    label = f"{kind} {free[0]:.1g} {free[1]:.1g} on {case.label}"
+    return case._replace(lam=lam, kind=kind, label=label)
+
+
+def spread_of(C):
+    return C.std() if C.std() > 1e-9 * np.abs(C).max() else np.abs(C).max() or 1
 
 
 def cosine_distances(X, Y):
@@ -150,7 +164,7 @@ def solve(case, solver="auto", tol=None, init=None):
     if kind == "relaxed":
         return solve_relaxed(a, b, cost, lam, **options), tol
     if kind.endswith("pair"):
-        return solve_relaxed(a, b, cost, lam, divergence=kind[:2], **options), tol
+        return solve_relaxed(a, b, cost, lam, divergence=kind.split()[0], **options), tol
     options |= {"relax": relax, "divergence": kind, "solver": solver}
     return solve_semi_relaxed(a, b, cost, lam, **options), tol
 
@@ -188,6 +202,7 @@ def check_frank_wolfe(case, best, seed):
         "solver": str(rng.choice(["bcfw", "bcafw", "bcpfw"])),
         "sampling": str(rng.choice(["uniform", "permutation", "gap"])),
         "local_steps": int(rng.choice([0, 3, 50])),
+        "divergence": case.kind,
     }
     with lowered_thresholds(16):
         result = solve_semi_relaxed(
@@ -216,6 +231,11 @@ def side_terms(kind, lam, weights, mass, potential):
     if kind == "kl":
         held = w > 0
         return kl_div(mass, weights).sum() / lam, -w[held] @ np.expm1(-lam * potential[held]) / lam
+    if kind == "chi2":
+        held = w > 0
+        assert not mass[~held].any(), "a point without weight has mass"
+        penalty = ((mass - w)[held] ** 2 / w[held]).sum() / (2 * lam)
+        return penalty, w @ (potential - lam * potential**2 / 2)
     return ((mass - w) ** 2).sum() / (2 * lam), (w - lam * potential / 2) @ potential
 
 
@@ -229,8 +249,8 @@ def check(case, result, tol):
     lams = np.broadcast_to(lam, 2)
     if kind in ("relaxed", "l2 pair"):
         kinds, lams = ("l2", "l2"), 2 * lams
-    elif kind == "kl pair":
-        kinds = "kl", "kl"
+    elif kind.endswith("pair"):
+        kinds = 2 * kind.split()[:1]
     terms = [
         side_terms(kinds[0], lams[0], a, rows, alpha),
         side_terms(kinds[1], lams[1], b, columns, beta),
@@ -282,7 +302,7 @@ def verdict(seed, drawing=draw, more=0):
                     return "unconverged", seconds, f"{seed} {case.label}: {result}"
             for result, tol in answers:
                 check(case, result, tol)
-            if case.kind == "l2":
+            if case.kind in ("l2", "chi2"):
                 check_frank_wolfe(case, answers[0][0], seed)
             for result, tol in fewer:
                 first = answers[0][0]
@@ -303,6 +323,7 @@ def soak(count=5000, first=0, more=0):
     seeds = range(first, first + count)
     jobs = [delayed(verdict)(seed, draw, more) for seed in seeds]
     jobs += [delayed(verdict)(seed, draw_pair, more) for seed in seeds if seed % 5 == 0]
+    jobs += [delayed(verdict)(seed, draw_chi2, more) for seed in seeds if seed % 5 == 1]
     for other in differential_entropic, differential_gromov:
         jobs += [delayed(other.verdict)(seed) for seed in seeds[: count // 10]]
     far = differential_gromov.draw_far

@@ -158,6 +158,10 @@ def check_certificate(result, a, b, C, lam, relax="source", divergence="l2", tol
         assert not alpha.any()
     elif divergence == "l2":
         penalty, dual = (r - a) @ (r - a) / (2 * lam), dual - lam * alpha @ alpha / 2
+    elif divergence == "chi2":
+        assert not r[a == 0].any()
+        penalty = ((r - a)[a > 0] ** 2 / a[a > 0]).sum() / (2 * lam)
+        dual -= lam * a[a > 0] @ alpha[a > 0] ** 2 / 2
     else:
         penalty, dual = kl_div(r, a).sum() / lam, -a[a > 0] @ np.expm1(-lam * alpha[a > 0]) / lam
     slack = 1e-10 * abs(result.value) + rounding * b.sum() + 1e-11 * (not C.any())

@@ -16,4 +16,5 @@ def first_plan(problem: Problem, start: Start) -> Arcs:
 
 def plan_prices(problem: Problem, plan: Arcs) -> Floats:
     """The gradient of the quadratic penalty at a plan's row sums."""
-    return (plan.sums(problem.shape)[0] - problem.rows.weights) / problem.rows.lam
+    rows = problem.rows
+    return (plan.sums(problem.shape)[0] - rows.weights) / rows.scales / rows.lam

@@ -21,7 +21,9 @@ def solve_by_projected_gradient(
     """Solve a problem with quadratic rows and exact columns, by ``"pgd"`` or ``"fista"``."""
     check_memory(problem.shape, 5, f"solver={solver!r}", "solver='auto'")
     m, n = problem.shape
-    a, b, lam = problem.rows.weights, problem.columns.weights, problem.rows.lam
+    a, b, scales = problem.rows.weights, problem.columns.weights, problem.rows.scales
+    # The row with the greatest curvature limits the step.
+    lam, curvatures = problem.rows.lam * scales.min(), scales.min() / scales
     # Arrays are transposed, so that a column of the plan is contiguous. The step is lam / n.
     cost_step = np.multiply(problem.geometry.dense().T, lam / n, order="C")
     arcs = first_plan(problem, start)
@@ -33,7 +35,7 @@ def solve_by_projected_gradient(
         converged = monitor.record(iteration, solution)
         if (converged and monitor.tol > 0) or iteration == last:
             break
-        ahead -= (ahead.sum(axis=0) - a) / n
+        ahead -= (ahead.sum(axis=0) - a) * curvatures / n
         ahead -= cost_step
         project_rows(ahead, b, threads_for(m * n))
         plan, ahead = ahead, plan

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..geometry import Geometry, Metric
+from ..problem.marginals import check_divergence
 from ..problem.monitor import Monitor
 from ..problem.result import TransportResult
 from ..solvers.relaxed import check_lams, run_relaxed
@@ -189,8 +190,8 @@ class RelaxedOTTransport(BaseTransport):
 
     def _lam_unit(self, geometry: Geometry, a: Floats, b: Floats) -> float:
         unit = (_unit(geometry, a, b) + _unit(geometry.T, b, a)) / 2
-        # KL compares masses by their ratio, which means the same at any count.
-        return unit if self.divergence == "kl" else unit * (len(a) + len(b)) / 2
+        is_relative = check_divergence(self.divergence).is_relative
+        return unit if is_relative else unit * (len(a) + len(b)) / 2
 
     def _solve(
         self, geometry: Geometry, sides: Sides, labels: Any, init: Any, seed: int

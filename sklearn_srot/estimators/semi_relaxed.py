@@ -5,6 +5,7 @@ from typing import Any
 
 from ..algorithms.frank_wolfe.driver import Variant
 from ..geometry import Geometry, Metric, geometry_to_solve
+from ..problem.marginals import check_divergence
 from ..problem.monitor import Monitor
 from ..problem.result import TransportResult
 from ..solvers.semi_relaxed import SIMPLEX, run_semi_relaxed
@@ -283,7 +284,8 @@ class SemiRelaxedOTTransport(BaseTransport):
 
     def _lam_unit(self, geometry: Geometry, a: Floats, b: Floats) -> float:
         sides = (geometry.T, b, a) if self.relax == "target" else (geometry, a, b)
-        return cost_spread(*sides) * (1 if self.divergence == "kl" else len(sides[1]))
+        count = 1 if check_divergence(self.divergence).is_relative else len(sides[1])
+        return cost_spread(*sides) * count
 
     def _solve(
         self, geometry: Geometry, sides: Sides, labels: Any, init: Any, seed: int

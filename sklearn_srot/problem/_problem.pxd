@@ -15,7 +15,7 @@ cdef extern from "problem.h" nogil:
         int32_t count
         const double* weights
         double lam
-        const double* members
+        const double* scales
     ctypedef struct Problem:
         const Costs* costs
         Range range

@@ -4,8 +4,6 @@ from sklearn_srot.problem.marginals import Marginal
 from sklearn_srot.problem.plans import Arcs
 from sklearn_srot.utils.typing import Floats, Indices
 
-PENALTIES: dict[str, int]
-
 def best_potentials(side: Marginal, limits: Floats) -> Floats: ...
 
 class CompiledProblem:

@@ -8,8 +8,8 @@ from sklearn_srot.runtime._call cimport Call
 
 import numpy as np
 
-PENALTIES = {"exact": EXACT, "none": UNCONSTRAINED, "l2": QUADRATIC, "kl": KULLBACK_LEIBLER}
-
+cdef dict PENALTIES = {"exact": EXACT, "none": UNCONSTRAINED, "quadratic": QUADRATIC,
+                       "kullback_leibler": KULLBACK_LEIBLER}
 cdef object empty = np.empty, FLOAT = np.dtype(np.float64), INDEX = np.dtype(np.int32)
 
 
@@ -56,8 +56,11 @@ cdef Plan view_plan(plan) except *:
 
 
 cdef Marginal view_marginal(side, Py_ssize_t count) except *:
-    return Marginal(PENALTIES[side.penalty], count, view_floats(side.weights, count), side.lam,
-                    NULL)
+    cdef Marginal marginal = Marginal(PENALTIES[side.formulas], count,
+                                      view_floats(side.weights, count), side.lam, NULL)
+    if marginal.penalty == QUADRATIC and side.is_relative:
+        marginal.scales = marginal.weights
+    return marginal
 
 
 def best_potentials(side, const double[:] limits not None):

@@ -10,7 +10,7 @@ from ..algorithms.bounded_lbfgs import solve_by_lbfgsb
 from ..algorithms.frank_wolfe.driver import Variant
 from ..algorithms.simplex.driver import solve_by_simplex
 from ..geometry import Cost
-from ..problem.marginals import DIVERGENCES, Marginal
+from ..problem.marginals import DIVERGENCES, Marginal, check_divergence
 from ..problem.monitor import Monitor
 from ..problem.plans import Arcs
 from ..problem.problem import Problem, Solution
@@ -50,10 +50,12 @@ def solve_relaxed(
     lam : float or (float, float)
         The relaxation, of both sides or as ``(lam_source, lam_target)``. 0 keeps a side exact, and
         ``inf`` leaves it free. A large one on both sides leaves the plan empty.
-    divergence : {"l2", "kl"}, default="l2"
+    divergence : {"l2", "chi2", "kl"}, default="l2"
         The penalty on each marginal.
 
         - ``"l2"``: the squared distances above.
+        - ``"chi2"``: the source pays ``sum((T 1 - a)^2 / a) / (2 lam)``, as in
+          :func:`solve_semi_relaxed`, and the target likewise.
         - ``"kl"``: unbalanced transport [2]_. The source pays ``KL(T 1, a) / lam``, with the dual
           term ``a.(1 - exp(-lam alpha)) / lam``, and the target likewise. ``KL(r, a)`` is
           ``sum(r log(r / a) - r + a)``, under which a point of zero weight gets no mass.
@@ -100,9 +102,9 @@ def run_relaxed(
     """The same, for callers in the package that bring their own stopping rule."""
     lams = check_lams(lam)
     check_choice(solver, "solver", (*SIMPLEX, "lbfgsb"))
-    check_choice(divergence, "divergence", DIVERGENCES)
-    if divergence == "kl":
-        check_choice(solver, "solver", SIMPLEX, " with divergence='kl'")
+    check_divergence(divergence)
+    if divergence != "l2":
+        check_choice(solver, "solver", SIMPLEX, f" with divergence={divergence!r}")
     for limit in {0, np.inf}.intersection(lams):
         check_choice(solver, "solver", SIMPLEX, f" with lam={limit:g}")
     source, target = (2 * side if divergence == "l2" else side for side in lams)
@@ -151,7 +153,7 @@ def _with_free_rows(problem: Problem) -> Solution:
             raise ValueError("With lam=inf and a negative cost, the problem has no minimum.")
         return Solution(Arcs.empty(), np.zeros(m), np.zeros(n), 0.0, 0.0, 0.0, 0.0)
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-        mass = weights * np.exp(-lam * least) if penalty == "kl" else weights - lam * least
+        mass = DIVERGENCES[penalty].demand(weights, -lam * least)
     served = np.flatnonzero(mass > 0)
     plan = Arcs(nearest.rows_of(served)[:, 0], served, mass[served])
     return problem.certify(plan, np.zeros(m), nearest)

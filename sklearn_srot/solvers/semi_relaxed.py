@@ -20,7 +20,7 @@ from ..algorithms.simplex.driver import solve_by_simplex
 from ..algorithms.sorting import solve_by_sorting
 from ..geometry import Cost, Geometry
 from ..problem.balanced import balanced_problem, check_equal_mass, solve_balanced
-from ..problem.marginals import DIVERGENCES, Marginal
+from ..problem.marginals import Marginal, check_divergence
 from ..problem.monitor import Callback, Monitor
 from ..problem.plans import Arcs
 from ..problem.problem import Problem, Solution, Start
@@ -32,7 +32,8 @@ from .inputs import check_init, check_transport, should_sort
 
 SIMPLEX = ("auto", "simplex")
 _FRANK_WOLFE = ("fw", *BLOCK_SOLVERS)
-SOLVERS = (*SIMPLEX, "sorting", *_FRANK_WOLFE, "pgd", "fista")
+_FIRST_ORDER = (*_FRANK_WOLFE, "pgd", "fista")
+SOLVERS = (*SIMPLEX, "sorting", *_FIRST_ORDER)
 _DEFAULT = Variant()
 
 
@@ -88,10 +89,14 @@ def solve_semi_relaxed(
         - ``"source"``: the problem above.
         - ``"target"``: the row sums are exactly ``a``, and the column sums are penalised. The
           solvers then work on the transposed plan.
-    divergence : {"l2", "kl"}, default="l2"
+    divergence : {"l2", "chi2", "kl"}, default="l2"
         The penalty on the relaxed marginal.
 
-        - ``"l2"``: the squared distance above.
+        - ``"l2"``: the squared distance above. It charges the same for moving a given mass on or
+          off any point, so one heavy point relaxes less than many light ones in its place.
+        - ``"chi2"``: ``sum((T 1 - a)^2 / a) / (2 lam)``, with the dual term
+          ``a.(alpha - lam alpha^2 / 2)``. Splitting a point changes nothing, and a point of zero
+          weight gets no mass.
         - ``"kl"``: ``KL(T 1, a) / lam``, generalised to any mass, with the dual term
           ``a.(1 - exp(-lam alpha)) / lam``.
     solver : {"auto", "simplex", "sorting", "fw", "bcfw", "bcafw", "bcpfw", "pgd", "fista"}, \
@@ -101,8 +106,9 @@ def solve_semi_relaxed(
         - ``"auto"``: ``"sorting"`` where it applies, and otherwise ``"simplex"``.
         - ``"simplex"``: a multiscale network simplex. Only it and ``"auto"`` take ``"kl"``, and
           only they and ``"sorting"`` take ``lam=0`` and ``lam=inf``.
-        - ``"sorting"``: for a :class:`PointCloud` with one feature. Above ``lam=0`` it is dynamic
-          programming over the sorted points. If its gap misses ``tol``, the simplex takes over.
+        - ``"sorting"``: for a :class:`PointCloud` with one feature. It needs ``"l2"``. Above
+          ``lam=0`` it is dynamic programming over the sorted points. If its gap misses ``tol``, the
+          simplex takes over.
         - ``"fw"``: Frank-Wolfe, which moves all columns of the plan in each step.
         - ``"bcfw"``: block-coordinate Frank-Wolfe [2]_, which moves one column at a time towards
           its best row.
@@ -245,13 +251,14 @@ def _checked(variant: Variant, lam: float, divergence: str, tol: float) -> Varia
     """Refuse settings that the solver does not have, and resolve ``"auto"`` and the seed."""
     solver, step, sampling, gap_refresh, inner_gap_update, local_steps, seed = variant
     check_choice(solver, "solver", SOLVERS)
-    check_choice(divergence, "divergence", DIVERGENCES)
+    penalty = check_divergence(divergence)
     check_choice(step, "step", STEPS)
     check_choice(sampling, "sampling", SAMPLINGS)
     if lam in (0, np.inf):
         check_choice(solver, "solver", (*SIMPLEX, "sorting"), f" with lam={lam:g}")
     if divergence != "l2":
-        check_choice(solver, "solver", SIMPLEX, f" with divergence={divergence!r}")
+        takers = (*SIMPLEX, *_FIRST_ORDER) if penalty.is_quadratic else SIMPLEX
+        check_choice(solver, "solver", takers, f" with divergence={divergence!r}")
     if step != "line_search":
         check_choice(solver, "solver", _FRANK_WOLFE, f" with step={step!r}")
     if sampling != "uniform":

@@ -123,7 +123,7 @@ def semi_relaxed(trial):
     rng, options = trial.rng, {"relax": pick(trial.rng, "source", "target")}
     solver = pick(rng, *6 * ["auto"], "simplex", "fw", "bcfw", "bcafw", "bcpfw", "pgd", "fista")
     is_simplex = solver in ("auto", "simplex")
-    divergence = pick(rng, "l2", "l2", "kl") if is_simplex else "l2"
+    divergence = pick(rng, "l2", "l2", "chi2", *["kl"] * is_simplex)
     a, b, cost, C = trial.transport(False)
     lam = trial.lam(b, C, divergence, is_simplex)
     if lam == 0:
@@ -163,7 +163,8 @@ def exact(trial):
 
 
 def relaxed(trial):
-    solver, divergence = pick(trial.rng, *2 * [("auto", "l2"), ("auto", "kl")], ("lbfgsb", "l2"))
+    by_simplex = [("auto", divergence) for divergence in ("l2", "chi2", "kl")]
+    solver, divergence = pick(trial.rng, *2 * by_simplex, ("lbfgsb", "l2"))
     a, b, cost, C = trial.transport(False)
     lams = [trial.lam(b, C, divergence, solver == "auto") for _ in range(2)]
     lams = pick(trial.rng, lams, 2 * lams[:1])
@@ -313,7 +314,7 @@ def estimator(trial):
         rng,
         srot.SemiRelaxedOTTransport(strength, scale_lam=rng.random() < 0.7),
         srot.SemiRelaxedOTTransport(strength, solver="bcpfw", sampling="gap", max_iter=5),
-        srot.RelaxedOTTransport(strength, divergence=pick(rng, "l2", "kl")),
+        srot.RelaxedOTTransport(strength, divergence=pick(rng, "l2", "chi2", "kl")),
         srot.SmoothOTTransport(strength, regularizer=pick(rng, "l2", "entropy"), max_iter=5),
     ).set_params(random_state=0)
     moved = trial(model.fit_transform, X, Xt=Y, sample_weight=a, target_weight=b)

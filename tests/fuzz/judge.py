@@ -11,7 +11,7 @@ TINY = 1e-303  # a sum of terms that underflow
 
 class Side(NamedTuple):
     weights: np.ndarray
-    penalty: str = "exact"  # or "none", "l2", "kl", and "at most" in partial transport
+    penalty: str = "exact"  # or "none", "l2", "chi2", "kl", and "at most" in partial transport
     lam: float = 0.0
 
 
@@ -57,6 +57,11 @@ def penalty_gap(side, mass, potential):
     weights, lam = side.weights.astype(Wide), Wide(side.lam)
     if side.penalty == "l2":
         return ((mass - weights + lam * potential) ** 2).sum() / (2 * lam)
+    if side.penalty == "chi2":
+        held = weights > 0
+        assert not mass[~held].any(), "a point without weight has mass under chi2"
+        excess = (mass - weights + lam * weights * potential)[held]
+        return (excess**2 / weights[held]).sum() / (2 * lam)
     if side.penalty == "kl":
         return divergence(mass, weights, -lam * potential) / lam
     if side.penalty == "none":
@@ -112,7 +117,7 @@ def certify_linear(result, C, rows, columns, tol):
     for side, mass, potential in zip((rows, columns), sums, (alpha, beta), strict=True):
         value += penalty_gap(side, mass, 0 * potential) if side.penalty != "at most" else 0
         gap += penalty_gap(side, mass, potential)
-        if side.penalty in ("l2", "kl"):  # sums in double precision may hit the weights exactly
+        if side.penalty in ("l2", "chi2", "kl"):  # sums of doubles may hit the weights exactly
             rounding += (1e-29 * mass * (mass if side.penalty == "l2" else 1)).sum() / side.lam
     rounding += 1e-28 * abs(value)
     exact = [side for side in (rows, columns) if side.penalty == "exact"]

@@ -20,8 +20,14 @@ cdef struct ActiveSet:
 
 
 cdef struct Prices:
-    double* of_row  # (row sum - a) / mu, plus a constant under the method of multipliers
+    # curvature * (row sum - a) / mu, plus a constant under the method of multipliers
+    double* of_row
     double mu  # the problem's lam, which the method of multipliers raises
+    const double* curvatures  # 1 / a for the chi-squared divergence, and NULL for all ones
+
+
+cdef inline double curvature(Prices prices, int32_t row) noexcept nogil:
+    return 1.0 if prices.curvatures == NULL else prices.curvatures[row]
 
 
 cdef inline double gradient(const Atom* atom, Prices prices) noexcept nogil:
@@ -77,7 +83,7 @@ cdef inline void drop_empty_atoms(ActiveSet* column) noexcept nogil:
 
 cdef inline void add_mass(Atom* atom, double mass, Prices prices) noexcept nogil:
     atom.mass += mass
-    prices.of_row[atom.row] += mass / prices.mu
+    prices.of_row[atom.row] += mass * curvature(prices, atom.row) / prices.mu
 
 
 cdef inline void move_towards(ActiveSet* column, int32_t vertex, double share,

@@ -6,19 +6,22 @@ certificate is still that of lam.
 """
 
 cimport cython
+from libc.float cimport DBL_MIN
 from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
 from sklearn_srot.algorithms.frank_wolfe._active_sets cimport (
-    Atom, Extremes, append_atom, drop_empty_atoms, extremes, find_atom, gradient, move_towards,
+    Atom, Extremes, append_atom, curvature, drop_empty_atoms, extremes, find_atom, gradient,
+    move_towards,
 )
 from sklearn_srot.algorithms.frank_wolfe._steps cimport take_step, towards
 from sklearn_srot.geometry._oracle cimport (
     Costs, best_row, cheapest_new, cheapest_row, cost_of, find_cheapest, find_row,
 )
 from sklearn_srot.problem._problem cimport (
-    append_arc, certify, check_plan, copy_floats, copy_plan, negated, plan_new, row_sums, view_plan,
+    Marginal, append_arc, certify, check_plan, copy_floats, copy_plan, negated, plan_new, row_sums,
+    view_plan,
 )
 from sklearn_srot.runtime._call cimport (
     RUN_OUT_OF_MEMORY, run_abandon, run_mark, run_release, size_threshold, take_floats,
@@ -29,6 +32,16 @@ cdef int CACHED_ROWS = 6
 cdef double CACHE_HIT = 0.25
 # The arithmetic in a column from which pruning repays the upkeep of its bounds after each step.
 cdef int32_t PRUNED_FROM = 32768
+
+
+cdef const double* curvatures_of(Run* run, const Marginal* rows) noexcept nogil:
+    if rows.scales == NULL:
+        return NULL
+    cdef double* curvatures = take_floats(run, rows.count, False)
+    cdef int32_t row
+    for row in range(rows.count):
+        curvatures[row] = 1 / max(rows.scales[row], DBL_MIN)
+    return curvatures
 
 
 cdef void prepare(Run* run, void* iterate) noexcept nogil:
@@ -78,6 +91,7 @@ cdef class Iterate:
         self.scratch = take_floats(run, max(<size_t>self.n_rows, self.search.scratch_size), True)
         self.cheapest = cheapest_new(run, costs, max(self.n_cached, 1))
         self.prices.of_row = take_floats(run, self.n_rows, True)
+        self.prices.curvatures = curvatures_of(run, &self.problem.rows)
         self.gaps = take_floats(run, self.n_columns, True)
         self.beta = take_floats(run, self.n_columns, True)
         self.mark = run_mark(run)
@@ -113,8 +127,8 @@ cdef class Iterate:
         cdef int32_t row
         for row in range(self.n_rows):
             self.prices.of_row[row] = (
-                (self.row_sums[row] - self.problem.rows.weights[row]) / self.prices.mu
-                + kept * self.multipliers[row])
+                (self.row_sums[row] - self.problem.rows.weights[row])
+                * curvature(self.prices, row) / self.prices.mu + kept * self.multipliers[row])
 
     cdef void check(self) noexcept nogil:
         """Ask the oracle for all columns at once, and measure the plan against its answers."""
@@ -175,14 +189,15 @@ cdef class Iterate:
     cdef double line_search(self) noexcept nogil:
         """The best share of all columns to move to their rows of the last check."""
         cdef double* at_vertex = self.scratch
-        cdef double norm = 0, descent = self.prices.mu * self.certificate.gap
+        cdef double change, norm = 0, descent = self.prices.mu * self.certificate.gap
         cdef int32_t row, column
         memset(at_vertex, 0, self.n_rows * sizeof(double))
         for column in range(self.n_columns):
             row = best_row(self.run, self.cheapest, column)
             at_vertex[row] += self.problem.columns.weights[column]
         for row in range(self.n_rows):
-            norm += (at_vertex[row] - self.row_sums[row]) * (at_vertex[row] - self.row_sums[row])
+            change = at_vertex[row] - self.row_sums[row]
+            norm += change * (change * curvature(self.prices, row))
         return descent / norm if descent < norm else 1.0
 
     cdef void full_step(self, double share) noexcept nogil:

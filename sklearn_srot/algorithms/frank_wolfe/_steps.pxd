@@ -1,11 +1,12 @@
 # The kinds of block step. Each improves one column of the plan T under
-# <T, C> + |T 1 - a|^2 / (2 mu), given its best and its worst atom.
+# <T, C> + |T 1 - a|^2 / (2 mu), given its best and its worst atom. The norm weighs each row by
+# its curvature.
 
 from libc.math cimport INFINITY
 from libc.stdint cimport int32_t
 
 from sklearn_srot.algorithms.frank_wolfe._active_sets cimport (
-    ActiveSet, Extremes, Prices, add_mass, gradient, move_towards,
+    ActiveSet, Extremes, Prices, add_mass, curvature, gradient, move_towards,
 )
 
 
@@ -37,9 +38,9 @@ cdef inline Direction towards(const ActiveSet* column, int32_t vertex,
         if position != vertex:
             mass = column.atoms[position].mass
             d.descent += mass * (gradient(&column.atoms[position], prices) - at_vertex)
-            d.norm += mass * mass
+            d.norm += mass * (mass * curvature(prices, column.atoms[position].row))
             d.others += mass
-    d.norm += d.others * d.others
+    d.norm += d.others * (d.others * curvature(prices, column.atoms[vertex].row))
     return d
 
 
@@ -76,8 +77,10 @@ cdef inline void pairwise_step(ActiveSet* column, int32_t best, int32_t worst, S
                                Prices prices) noexcept nogil:
     cdef double drop = (gradient(&column.atoms[worst], prices)
                         - gradient(&column.atoms[best], prices))
+    cdef double norm = (curvature(prices, column.atoms[worst].row)
+                        + curvature(prices, column.atoms[best].row))
     cdef double mass = (rule.decay * column.weight if rule.decay >= 0
-                        else rule.relaxation * prices.mu * drop / 2)
+                        else rule.relaxation * prices.mu * drop / norm)
     if drop > 0:
         mass = min(mass, column.atoms[worst].mass)
         add_mass(&column.atoms[worst], -mass, prices)

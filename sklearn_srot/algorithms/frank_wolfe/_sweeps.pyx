@@ -5,7 +5,7 @@ On a fixed support, exact block steps in a fixed order are Gauss-Seidel on a gra
 Longer steps make that successive over-relaxation, which carries mass much further in a sweep.
 """
 
-from sklearn_srot.algorithms.frank_wolfe._active_sets cimport Atom, drop_empty_atoms, extremes
+from sklearn_srot.algorithms.frank_wolfe._active_sets cimport Atom, curvature, drop_empty_atoms, extremes
 from sklearn_srot.algorithms.frank_wolfe._steps cimport StepRule, take_step
 from sklearn_srot.runtime._call cimport run_mark, run_poll, run_release, run_take
 
@@ -57,22 +57,34 @@ cdef inline void write_back(WorkingSet* working) noexcept nogil:
     working.n_segments = working.n_wide = 0
 
 
-cdef inline void sweep_working_set(WorkingSet* working, StepRule rule,
-                                   Prices prices) noexcept nogil:
-    cdef double rate = rule.relaxation * prices.mu / 2, inverse_mu = 1 / prices.mu
-    cdef double moved, first, second
+cdef inline void sweep_segments(WorkingSet* working, double relaxation,
+                                Prices prices) noexcept nogil:
+    cdef double reach = relaxation * prices.mu, inverse_mu = 1 / prices.mu
+    cdef double moved, first, second, first_curvature, second_curvature
     cdef Segment* segment
     cdef int32_t i
     for i in range(working.n_segments):
         segment = &working.segments[i]
         first, second = prices.of_row[segment.row[0]], prices.of_row[segment.row[1]]
-        moved = rate * (segment.cost_difference + (first - second))
+        first_curvature = curvature(prices, segment.row[0])
+        second_curvature = curvature(prices, segment.row[1])
+        moved = (reach / (first_curvature + second_curvature)
+                 * (segment.cost_difference + (first - second)))
         moved = moved if moved < segment.mass[0] else segment.mass[0]
         moved = moved if moved > -segment.mass[1] else -segment.mass[1]
         segment.mass[0] -= moved
         segment.mass[1] += moved
-        prices.of_row[segment.row[0]] = first - moved * inverse_mu
-        prices.of_row[segment.row[1]] = second + moved * inverse_mu
+        prices.of_row[segment.row[0]] = first - moved * first_curvature * inverse_mu
+        prices.of_row[segment.row[1]] = second + moved * second_curvature * inverse_mu
+
+
+cdef inline void sweep_working_set(WorkingSet* working, StepRule rule,
+                                   Prices prices) noexcept nogil:
+    cdef int32_t i
+    if prices.curvatures == NULL:  # the constant takes the division out of this copy of the loop
+        sweep_segments(working, rule.relaxation, Prices(prices.of_row, prices.mu, NULL))
+    else:
+        sweep_segments(working, rule.relaxation, prices)
     for i in range(working.n_wide):
         take_step(working.wide[i], extremes(working.wide[i], prices), rule, prices)
 

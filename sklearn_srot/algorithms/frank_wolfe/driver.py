@@ -1,8 +1,9 @@
 """Frank-Wolfe on ``<T, C> + |T 1 - a|^2 / (2 lam)``, over ``T >= 0`` with column sums ``b``.
 
 The feasible set is a product of scaled simplices, one for each column, so the linear minimisation
-oracle is a column's row of least ``C[i, j] + price[i]``, with ``price = (T 1 - a) / lam``. This
-module sets up a solve, and feeds the compiled epochs with random draws.
+oracle is a column's row of least ``C[i, j] + price[i]``, with ``price = (T 1 - a) / lam``. The
+chi-squared divergence divides each row's term of the norm, and so its price, by the row's weight.
+This module sets up a solve, and feeds the compiled epochs with random draws.
 """
 
 import sys
@@ -109,15 +110,16 @@ def _certified_start(problem: Problem, plan: Arcs, start: Start) -> Solution:
 
 def _first_mu(problem: Problem) -> float:
     """At this mu, a typical cost moves about a row's mass."""
-    mu = problem.mass / problem.shape[0] / problem.geometry.median_cost
+    mu = problem.mass / float(problem.rows.scales.sum()) / problem.geometry.median_cost
     return max(min(mu, sys.float_info.max), problem.rows.lam)
 
 
 def _first_multipliers(problem: Problem, warm: Solution | None) -> Floats:
     """The total masses fix the optimal prices' mean, which updates would approach only slowly."""
-    rows = problem.rows
-    prices = np.zeros(len(rows.weights)) if warm is None else warm.alpha.mean() - warm.alpha
-    return prices + (problem.mass - float(rows.weights.sum())) / len(prices) / rows.lam
+    rows, scales = problem.rows, problem.rows.scales
+    alpha = np.zeros(len(scales)) if warm is None else warm.alpha
+    prices = np.average(alpha, weights=scales / scales.max()) - alpha
+    return prices + (problem.mass - float(rows.weights.sum())) / float(scales.sum()) / rows.lam
 
 
 def _for_single_columns(geometry: Geometry) -> Geometry:

@@ -56,7 +56,7 @@ bool may_underflow(const Problem *problem)
 static double floor_without_costs(const Problem *problem)
 {
     const Marginal *rows = &problem->rows, *columns = &problem->columns;
-    if (rows->penalty < QUADRATIC && columns->penalty < QUADRATIC)
+    if (!is_penalised(rows) && !is_penalised(columns))
         return INFINITY;
     return penalty_of_error(rows, FLOOR_OF_WEIGHTS) + penalty_of_error(columns, FLOOR_OF_WEIGHTS);
 }

@@ -8,7 +8,7 @@
 typedef enum {
     EXACT,
     UNCONSTRAINED,   /* the limit of an infinite lam */
-    QUADRATIC,       /* (mass - weight)^2 / (2 lam) */
+    QUADRATIC,       /* (mass - weight)^2 / (2 lam scale) */
     KULLBACK_LEIBLER /* (mass log(mass / weight) - mass + weight) / lam */
 } Penalty;
 
@@ -17,7 +17,9 @@ typedef struct {
     int32_t count;
     const double *weights;
     double lam;
-    const double *members; /* how many points each stands for, if that scales lam; or NULL */
+    /* Of the quadratic penalty, and NULL for all ones. The chi-squared divergence points this at
+     * the weights. Otherwise it counts the points that were merged into each. */
+    const double *scales;
 } Marginal;
 
 /* The rounding of each addition is kept, so that a million terms lose no digit. */
@@ -34,24 +36,30 @@ static inline void add_to(Sum *sum, double term)
 
 static inline double total(Sum sum) { return isfinite(sum.sum) ? sum.sum + sum.lost : sum.sum; }
 
-static inline double lam_of(const Marginal *side, int32_t point)
+static inline bool is_penalised(const Marginal *side)
 {
-    return side->members ? side->lam * side->members[point] : side->lam;
+    return side->penalty != EXACT && side->penalty != UNCONSTRAINED;
 }
 
-/* The finite potential up to limit with the greatest dual. */
-static inline double best_potential(const Marginal *side, int32_t point, double limit)
+static inline bool is_chi_squared(const Marginal *side) { return side->scales == side->weights; }
+
+static inline double scale_of(const Marginal *side, int32_t point)
 {
-    if (side->penalty == QUADRATIC)
-        return lesser(limit, side->weights[point] / lam_of(side, point));
-    if (side->penalty == KULLBACK_LEIBLER && side->weights[point] > 0)
-        return lesser(limit, 100 / side->lam); /* which demands no mass to speak of */
-    return limit < INFINITY ? limit : 0;
+    return side->scales ? side->scales[point] : 1;
+}
+
+static inline double lam_of(const Marginal *side, int32_t point)
+{
+    return side->lam * scale_of(side, point);
 }
 
 double total_weight(const Marginal *side);
+/* The finite potential up to limit with the greatest dual. */
+double best_potential(const Marginal *side, int32_t point, double limit);
 /* The mass at which the penalty's slope is this price. */
 double demand_at(const Marginal *side, int32_t point, double price);
+/* How fast that mass follows the price. */
+double demand_slope_at(const Marginal *side, int32_t point, double price);
 /* The side's term of the dual objective, at the potentials sign * values. */
 double dual_term(const Marginal *side, const double *values, double sign);
 /* penalty + mass . potentials - dual, without cancellation. At NULL potentials, the penalty. */

@@ -24,7 +24,15 @@ Network network_new(Run *run, int32_t n_rows, int32_t n_columns, int32_t n_relax
 static RootArc nonbasic_arc(const Marginal *side, int32_t point, double sign, double centre,
                             double radius, double mass)
 {
-    const double scale = side->penalty == KULLBACK_LEIBLER ? sign * side->weights[point] : 0;
+    double scale = 0;
+    switch (side->penalty) { /* without a default, so that the compiler asks for a new penalty */
+    case EXACT:
+    case UNCONSTRAINED:
+    case QUADRATIC:
+        break;
+    case KULLBACK_LEIBLER:
+        scale = sign * side->weights[point];
+    }
     RootArc arc = {lam_of(side, point), scale,    centre - radius, centre + radius, centre, centre,
                    -INFINITY,           INFINITY, INFINITY};
     if (scale != 0)

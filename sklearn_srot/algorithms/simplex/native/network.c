@@ -47,10 +47,10 @@ void recenter(Network *net, double radius, double step, double origin)
     }
 }
 
-/* Between two entropic sides, the endless segment of a trust region among idle prices would offer
+/* Between two KL sides, the endless segment of a trust region among idle prices would offer
  * any mass for next to nothing, and partners would take exponentially much. So regions reach to
  * within a few e-folds of zero, and no further: without them, far prices move slowly. */
-static void open_entropic_regions(Network *net)
+static void open_kl_regions(Network *net)
 {
     const double reach = 10 / greater(net->root_arcs[0].lam, net->root_arcs[net->n_rows].lam);
     for (int32_t node = 0; node < net->n_relaxed; node++) {
@@ -68,7 +68,7 @@ static void open_entropic_regions(Network *net)
 void bound_cycles(Network *net, const Shortlist *list, double margin)
 {
     if (net->n_relaxed > net->n_rows && net->root_arcs[net->n_rows].scale != 0)
-        open_entropic_regions(net);
+        open_kl_regions(net);
     for (int32_t node = net->n_rows; node < net->n_relaxed; node++) {
         RootArc *arc = net->root_arcs + node;
         const double floor = arc->floor;

@@ -18,7 +18,7 @@ typedef struct {
     /* In the basis, the range of the arc's segment. Outside it, both are the breakpoint at which
      * the arc rests. */
     double low, high;
-    /* Beyond these, an entropic arc carries next to nothing, so one segment spans all that. */
+    /* Beyond these, a KL arc carries next to nothing, so one segment spans all that. */
     double idle_below, idle_above;
     double widest; /* of an inner segment, whatever the step */
 } RootArc;

@@ -1,6 +1,6 @@
 #include "rounds.h"
 
-/* Shift prices until two entropic sides demand the same mass. The result rises with the dual. */
+/* Shift prices until two KL sides demand the same mass. The result rises with the dual. */
 static double level_masses(Run *run, const Problem *problem, Search *search, double *prices)
 {
     const Marginal *rows = &problem->rows, *columns = &problem->columns;
@@ -15,9 +15,9 @@ static double level_masses(Run *run, const Problem *problem, Search *search, dou
     return up + down;
 }
 
-/* Entropic masses are exponential in the error of the prices, and a huge flow would round the
+/* Under KL, masses are exponential in the error of the prices, and a huge flow would round the
  * others away for good. Equal prices never demand much more than the optimum does. */
-static void limit_entropic_prices(Run *run, const Problem *problem, double *prices)
+static void limit_kl_prices(Run *run, const Problem *problem, double *prices)
 {
     Block *mark = run_mark(run);
     Search *search = problem->costs->kind->search(run, problem->costs, true);
@@ -75,7 +75,7 @@ Rounds rounds_new(Run *run, const Problem *problem, double *prices, RoundOptions
         options.wants_smoothing && problem->columns.penalty == EXACT && MIN(m, n) >= SMOOTHED_FROM;
     Rounds rounds = {problem, counters, options};
     if (problem->columns.penalty == KULLBACK_LEIBLER)
-        limit_entropic_prices(run, problem, prices);
+        limit_kl_prices(run, problem, prices);
     rounds.generator = generator_new(run, problem, prices, smooths, counters);
     const double price_scale = rounds.generator.price_scale;
     double radius = FIRST_RADIUS * price_scale,
@@ -114,7 +114,7 @@ static double dual_now(const Rounds *rounds)
 }
 
 /* Whether a large problem is within its tolerance on the list. The last pivots are few, but each
- * takes a sweep. A small problem is solved to the end. So is one with two entropic sides, whose
+ * takes a sweep. A small problem is solved to the end. So is one with two KL sides, whose
  * masses are exponential in the errors of the prices. */
 static bool is_close_enough(Run *run, Rounds *rounds, const Shortlist *list)
 {

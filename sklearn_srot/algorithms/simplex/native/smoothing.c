@@ -192,7 +192,7 @@ static void run_stage(Run *run, Smoothing *s, const Schedule *schedule)
         s->columns.demand[j] = (float)greater(unit * columns->weights[j], LIGHTEST);
     for (int32_t i = 0; i < rows->count; i++) {
         const double demand = unit * demand_at(rows, i, s->prices[i]);
-        const double slope = lam_of(rows, i) * (rows->penalty == KULLBACK_LEIBLER ? demand : unit);
+        const double slope = unit * demand_slope_at(rows, i, s->prices[i]);
         s->rows.demand[i] = (float)greater(demand, LIGHTEST);
         s->rows.slope[i] = (float)lesser(slope * s->temperature, 1e20);
         s->first_scale[i] = s->rows.scale[i] = (float)greater(demand, lightest);
