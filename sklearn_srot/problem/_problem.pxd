@@ -40,6 +40,7 @@ cdef extern from "problem.h" nogil:
     double* negated(Run*, const double* values, int32_t count)
     void check_plan(Run*, const Problem*, Plan)
     double total_weight(const Marginal*)
+    double scale_of(const Marginal*, int32_t point)
     double best_potential(const Marginal*, int32_t point, double limit)
     Certificate certify(Run*, const Problem*, Plan, const double* alpha, Cheapest, double* beta)
     bint may_underflow(const Problem*)

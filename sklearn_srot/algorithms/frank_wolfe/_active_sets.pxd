@@ -23,7 +23,7 @@ cdef struct Prices:
     # curvature * (row sum - a) / mu, plus a constant under the method of multipliers
     double* of_row
     double mu  # the problem's lam, which the method of multipliers raises
-    const double* curvatures  # 1 / a for the chi-squared divergence, and NULL for all ones
+    double* curvatures  # NULL for all ones. Under chi-squared they are 1 / a, while mu is lam
 
 
 cdef inline double curvature(Prices prices, int32_t row) noexcept nogil:

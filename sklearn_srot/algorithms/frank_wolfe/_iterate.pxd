@@ -37,6 +37,7 @@ cdef class Iterate:
     cdef int32_t _append(self, int32_t column, int32_t row, double mass) noexcept nogil
     cdef int32_t _atom(self, int32_t column, int32_t row) noexcept nogil
     cdef void _list_plan(self) noexcept nogil
+    cdef void _set_mu(self, double mu) noexcept nogil
     cdef void _compute_prices(self) noexcept nogil
     cdef void check(self) noexcept nogil
     cdef void update_multipliers(self, double mu) noexcept nogil

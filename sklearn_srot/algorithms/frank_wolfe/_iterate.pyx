@@ -7,6 +7,7 @@ certificate is still that of lam.
 
 cimport cython
 from libc.float cimport DBL_MIN
+from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
@@ -21,7 +22,7 @@ from sklearn_srot.geometry._oracle cimport (
 )
 from sklearn_srot.problem._problem cimport (
     Marginal, append_arc, certify, check_plan, copy_floats, copy_plan, negated, plan_new, row_sums,
-    view_plan,
+    scale_of, total_weight, view_plan,
 )
 from sklearn_srot.runtime._call cimport (
     RUN_OUT_OF_MEMORY, run_abandon, run_mark, run_release, size_threshold, take_floats,
@@ -32,16 +33,6 @@ cdef int CACHED_ROWS = 6
 cdef double CACHE_HIT = 0.25
 # The arithmetic in a column from which pruning repays the upkeep of its bounds after each step.
 cdef int32_t PRUNED_FROM = 32768
-
-
-cdef const double* curvatures_of(Run* run, const Marginal* rows) noexcept nogil:
-    if rows.scales == NULL:
-        return NULL
-    cdef double* curvatures = take_floats(run, rows.count, False)
-    cdef int32_t row
-    for row in range(rows.count):
-        curvatures[row] = 1 / max(rows.scales[row], DBL_MIN)
-    return curvatures
 
 
 cdef void prepare(Run* run, void* iterate) noexcept nogil:
@@ -91,7 +82,9 @@ cdef class Iterate:
         self.scratch = take_floats(run, max(<size_t>self.n_rows, self.search.scratch_size), True)
         self.cheapest = cheapest_new(run, costs, max(self.n_cached, 1))
         self.prices.of_row = take_floats(run, self.n_rows, True)
-        self.prices.curvatures = curvatures_of(run, &self.problem.rows)
+        if self.problem.rows.scales != NULL:
+            self.prices.curvatures = take_floats(run, self.n_rows, False)
+        self._set_mu(self.prices.mu)
         self.gaps = take_floats(run, self.n_columns, True)
         self.beta = take_floats(run, self.n_columns, True)
         self.mark = run_mark(run)
@@ -122,13 +115,33 @@ cdef class Iterate:
                 append_arc(&self.plan, atom.row, column, atom.mass)
         self.row_sums = row_sums(self.run, self.plan, self.n_rows)
 
+    cdef void _set_mu(self, double mu) noexcept nogil:
+        """Under chi-squared, a row's own mu is lam * a plus a share of the proximal mu - lam.
+
+        In proportion to a, light rows would pass mass on slowly. In equal shares, their own masses
+        would stay wrong for long. So they get the geometric mean of both.
+        """
+        cdef const Marginal* rows = &self.problem.rows
+        cdef double weight, mean, share = rows.lam / mu
+        cdef int32_t row
+        self.prices.mu = mu
+        if self.prices.curvatures == NULL:
+            return
+        mean = total_weight(rows) / self.n_rows
+        for row in range(self.n_rows):
+            weight = max(rows.scales[row], DBL_MIN)
+            self.prices.curvatures[row] = 1 / (
+                share * weight + (1 - share) * max(weight, sqrt(weight) * sqrt(mean)))
+
     cdef void _compute_prices(self) noexcept nogil:
-        cdef double kept = 1 - self.problem.rows.lam / self.prices.mu
+        cdef const Marginal* rows = &self.problem.rows
+        cdef double kept, share = rows.lam / self.prices.mu
         cdef int32_t row
         for row in range(self.n_rows):
+            kept = 1 - share * (scale_of(rows, row) * curvature(self.prices, row))
             self.prices.of_row[row] = (
-                (self.row_sums[row] - self.problem.rows.weights[row])
-                * curvature(self.prices, row) / self.prices.mu + kept * self.multipliers[row])
+                (self.row_sums[row] - rows.weights[row]) * curvature(self.prices, row)
+                / self.prices.mu + kept * self.multipliers[row])
 
     cdef void check(self) noexcept nogil:
         """Ask the oracle for all columns at once, and measure the plan against its answers."""
@@ -150,7 +163,7 @@ cdef class Iterate:
         cdef Search* search = self.single_search
         cdef int32_t row
         memcpy(&self.multipliers[0], self.prices.of_row, self.n_rows * sizeof(double))
-        self.prices.mu = mu
+        self._set_mu(mu)
         self._compute_prices()
         if search.set_price != NULL:
             for row in range(self.n_rows):
