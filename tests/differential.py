@@ -219,7 +219,7 @@ def check_frank_wolfe(case, best, seed):
 def solvers_for(case):
     """On a line "auto" sorts or solves a chain, so the simplex is asked as well."""
     is_on_line = isinstance(case.cost, PointCloud) and case.cost.X.shape[1] == 1
-    return ["auto", "simplex"] if is_on_line and case.kind in ("exact", "l2") else ["auto"]
+    return ["auto", "simplex"] if is_on_line and case.kind in ("exact", "l2", "chi2") else ["auto"]
 
 
 def side_terms(kind, lam, weights, mass, potential):

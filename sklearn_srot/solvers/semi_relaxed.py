@@ -32,8 +32,7 @@ from .inputs import check_init, check_transport, should_sort
 
 SIMPLEX = ("auto", "simplex")
 _FRANK_WOLFE = ("fw", *BLOCK_SOLVERS)
-_FIRST_ORDER = (*_FRANK_WOLFE, "pgd", "fista")
-SOLVERS = (*SIMPLEX, "sorting", *_FIRST_ORDER)
+SOLVERS = (*SIMPLEX, "sorting", *_FRANK_WOLFE, "pgd", "fista")
 _DEFAULT = Variant()
 
 
@@ -106,9 +105,8 @@ def solve_semi_relaxed(
         - ``"auto"``: ``"sorting"`` where it applies, and otherwise ``"simplex"``.
         - ``"simplex"``: a multiscale network simplex. Only it and ``"auto"`` take ``"kl"``, and
           only they and ``"sorting"`` take ``lam=0`` and ``lam=inf``.
-        - ``"sorting"``: for a :class:`PointCloud` with one feature. It needs ``"l2"``. Above
-          ``lam=0`` it is dynamic programming over the sorted points. If its gap misses ``tol``, the
-          simplex takes over.
+        - ``"sorting"``: for a :class:`PointCloud` with one feature. Above ``lam=0`` it is dynamic
+          programming over the sorted points. If its gap misses ``tol``, the simplex takes over.
         - ``"fw"``: Frank-Wolfe, which moves all columns of the plan in each step.
         - ``"bcfw"``: block-coordinate Frank-Wolfe [2]_, which moves one column at a time towards
           its best row.
@@ -256,9 +254,8 @@ def _checked(variant: Variant, lam: float, divergence: str, tol: float) -> Varia
     check_choice(sampling, "sampling", SAMPLINGS)
     if lam in (0, np.inf):
         check_choice(solver, "solver", (*SIMPLEX, "sorting"), f" with lam={lam:g}")
-    if divergence != "l2":
-        takers = (*SIMPLEX, *_FIRST_ORDER) if penalty.is_quadratic else SIMPLEX
-        check_choice(solver, "solver", takers, f" with divergence={divergence!r}")
+    if not penalty.is_quadratic:
+        check_choice(solver, "solver", SIMPLEX, f" with divergence={divergence!r}")
     if step != "line_search":
         check_choice(solver, "solver", _FRANK_WOLFE, f" with step={step!r}")
     if sampling != "uniform":

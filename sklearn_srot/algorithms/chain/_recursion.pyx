@@ -32,9 +32,8 @@ cdef Py_ssize_t ROWS_BETWEEN_SIGNALS = 4096
 cdef class Recursion:
     """Takes ascending points, and bands whose first columns never fall."""
 
-    cdef const double[::1] x, y, a, b, heaviest_from
+    cdef const double[::1] x, y, a, b, lams, thresholds, highest_from
     cdef const int32_t[::1] first, last
-    cdef double lam
     cdef bint squared
     cdef Polyline line
     cdef int32_t root
@@ -43,8 +42,8 @@ cdef class Recursion:
     cdef Py_ssize_t n_cuts
 
     def __init__(self, chain, first, last):
-        self.x, self.y, self.a, self.b, self.lam, self.squared = chain
-        self.heaviest_from = chain.heaviest_from()
+        self.x, self.y, self.a, self.b, self.lams, self.thresholds, self.squared = chain
+        self.highest_from = chain.highest_from()
         self.first, self.last = first, last
         cuts = int((last - first).sum(dtype=np.int64))
         self.cut_prices = np.empty(cuts)
@@ -59,12 +58,12 @@ cdef class Recursion:
         PyMem_Free(self.line.vertices)
 
     cdef void _add_row(self, Py_ssize_t i) noexcept nogil:
-        cdef double hinge = -self.a[i] / self.lam
+        cdef double hinge = -self.thresholds[i]
         cdef Split parts = split(&self.line, self.root, hinge, False)
         cdef double mass = mass_at(&self.line, parts, hinge)
-        shear(&self.line, parts.right, Shear(0, self.a[i], self.lam))
+        shear(&self.line, parts.right, Shear(0, self.a[i], self.lams[i]))
         self.root = new_vertex(&self.line, hinge, mass, parts.left, parts.right)
-        self.line.last_slope += self.lam
+        self.line.last_slope += self.lams[i]
 
     cdef void _move_origin(self, Py_ssize_t column) noexcept nogil:
         while self.origin < column:
@@ -92,7 +91,7 @@ cdef class Recursion:
         if self.last[i] < j or self.x[i + 1] < self.y[j]:
             return False
         cdef double price = self._closing_price() - self._rise(i, j)
-        return self.heaviest_from[i + 1] + self.lam * price <= 0
+        return self.highest_from[i + 1] + price <= 0
 
     cdef void _step(self, Py_ssize_t i) noexcept nogil:
         """Shift each column's part once: a shift there and back would lose digits."""

@@ -26,8 +26,8 @@ cdef struct State:  # before a row takes its mass
 
 @cython.final
 cdef class Shooting:
-    cdef const double[::1] x, y, a, column_ends, heaviest_from
-    cdef double lam, total, accuracy
+    cdef const double[::1] x, y, a, lams, column_ends, highest_from
+    cdef double total, accuracy
     cdef State low, high
     cdef Py_ssize_t row
     cdef int halvings
@@ -35,8 +35,8 @@ cdef class Shooting:
     cdef double[::1] masses
 
     def __init__(self, chain, start, low, high, accuracy):
-        self.x, self.y, self.a, self.lam = chain.x, chain.y, chain.a, chain.lam
-        self.column_ends, self.heaviest_from = chain.b.cumsum(), chain.heaviest_from()
+        self.x, self.y, self.a, self.lams = chain.x, chain.y, chain.a, chain.lams
+        self.column_ends, self.highest_from = chain.b.cumsum(), chain.highest_from()
         self.total, self.accuracy = self.column_ends[len(chain.b) - 1], accuracy
         self.row, self.low, self.high = start, State(low, 0, 0), State(high, 0, 0)
         self.masses = np.zeros(len(chain.x))
@@ -54,7 +54,7 @@ cdef class Shooting:
         return j
 
     cdef inline State _after(self, State state, Py_ssize_t i) noexcept nogil:
-        state.mass += max(0.0, self.a[i] + self.lam * state.price)
+        state.mass += max(0.0, self.a[i] + self.lams[i] * state.price)
         state.column = self._column_of(state.mass, state.column)
         if i + 1 < self.x.shape[0]:
             state.price -= rise(self.x[i], self.x[i + 1], self.y[state.column], True)
@@ -64,8 +64,7 @@ cdef class Shooting:
         cdef Py_ssize_t i = self.row
         for i in range(self.row, self.x.shape[0]):
             # Beyond its column, a price only falls until some row takes mass.
-            if (self.heaviest_from[i] + self.lam * state.price <= 0
-                    and self.x[i] >= self.y[state.column]):
+            if self.highest_from[i] + state.price <= 0 and self.x[i] >= self.y[state.column]:
                 break
             state = self._after(state, i)
             if state.mass > self.total:

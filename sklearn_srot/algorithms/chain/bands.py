@@ -81,8 +81,9 @@ def _first_bracket(chain: Chain) -> tuple[int, float, float]:
     """The first row that can have mass, and its prices at which none has any and one has all."""
     x, y = chain.x, chain.y[0]
     nearest = x[np.abs(x - y).argmin()]
-    entry = (x - nearest) * ((x - y) + (nearest - y)) - chain.a / chain.lam
-    above, span = entry - entry.min(), chain.b.sum() / chain.lam
+    entry = (x - nearest) * ((x - y) + (nearest - y)) - chain.thresholds
+    above = entry - entry.min()
+    span = (above + chain.b.sum() / chain.lams).min()
     start = int((above <= span).argmax())
-    low = -chain.a[start] / chain.lam - above[start]
+    low = -chain.thresholds[start] - above[start]
     return start, low - span, low + 2 * span  # well clear of rounding

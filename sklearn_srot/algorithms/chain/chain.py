@@ -14,12 +14,13 @@ class Chain(NamedTuple):
     y: Floats
     a: Floats
     b: Floats
-    lam: float
+    lams: Floats  # of each row
+    thresholds: Floats  # a / lams: a row is empty at a potential from this up
     squared: bool
 
-    def heaviest_from(self) -> Floats:
-        """For each row, the greatest weight from there on."""
-        return np.maximum.accumulate(self.a[::-1])[::-1].copy()
+    def highest_from(self) -> Floats:
+        """For each row, the highest threshold from there on."""
+        return np.maximum.accumulate(self.thresholds[::-1])[::-1].copy()
 
     def merged(self, starts: Indices) -> "Chain":
         """With each group of columns, given by its first, as one column at the group's centre."""

@@ -24,7 +24,7 @@ _MOST_REFINEMENTS = 12  # of merged columns; each narrows the bands several time
 
 def solve_by_chain(problem: Problem, start: Start, monitor: Monitor) -> Solution | None:
     """Solve a semi-relaxed problem, if it is quadratic, on a line, and the answer is certified."""
-    if problem.rows.penalty != "l2" or (line := line_of(problem)) is None:
+    if problem.rows.formulas != "quadratic" or (line := line_of(problem)) is None:
         return None
     return line.first_accepted(start, _solutions(line), monitor)
 
@@ -36,17 +36,24 @@ def _solutions(line: Line) -> Iterator[Solution]:
     heavy, light = np.flatnonzero(is_heavy), np.flatnonzero(~is_heavy & (b > 0))
     if not len(heavy):
         return
-    chain = Chain(line.x, line.y[heavy], a, b[heavy], line.problem.rows.lam, line.squared)
+    side = line.problem.rows.take(line.rows)
+    held = side.can_carry
+    x, scales = line.x[held], side.scales[held]
+    lams, thresholds = side.lam * scales, a[held] / scales / side.lam
+    chain = Chain(x, line.y[heavy], a[held], b[heavy], lams, thresholds, line.squared)
     for plan, prices in _attempts(chain):
-        alpha, plan = np.minimum(-prices, a / chain.lam), plan._replace(columns=heavy[plan.columns])
+        alpha, plan = np.minimum(-prices, thresholds), plan._replace(columns=heavy[plan.columns])
         if not np.isfinite(alpha).all():
             return
         if len(light):
-            cheapest = column_minima(line.x, line.y[light], alpha, line.squared)[1]
+            cheapest = column_minima(x, line.y[light], alpha, line.squared)[1]
             plan = Arcs(*map(np.concatenate, zip(plan, (cheapest, light, b[light]), strict=True)))
-        unsorted = np.empty_like(alpha)
-        unsorted[line.rows] = alpha
-        yield line.certify(plan.renumbered(line.rows, line.columns), unsorted)
+        unsorted = np.empty(len(a))
+        if len(held) < len(a):  # idle rows get the highest potentials that hold for all pairs
+            beta = column_minima(x, line.y, alpha, line.squared)[0]
+            unsorted[line.rows] = column_minima(line.y, line.x, beta, line.squared)[0]
+        unsorted[line.rows[held]] = alpha
+        yield line.certify(plan.renumbered(line.rows[held], line.columns), unsorted)
 
 
 def _attempts(chain: Chain) -> Iterator[tuple[Arcs, Floats]]:
