@@ -1,4 +1,7 @@
-"""``BatchAligner`` with a number for ``lam``: the barycentric map of that one plan."""
+"""``BatchAligner`` with a number for ``lam``: the barycentric map of that one plan.
+
+Stored aligners depend on these results, which must not change.
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""Adapting with a transport of the user's choice: move the training samples, and train there."""
+"""Adapting with a transport of the user's choice: move the training samples, and train there.
+
+Stored classifiers depend on these results, which must not change.
+"""
 
 from typing import Any, NamedTuple
 
