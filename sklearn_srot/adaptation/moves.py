@@ -2,7 +2,16 @@
 
 A weight falls with the *discrepancy* that a move leaves. That is the design effect of weighting
 the training samples to match the moved batch, times the distance ratio, which shows what no
-weights can match.
+weights can match. Both factors are 1 for a batch like the training set. The design effect is the
+factor by which the weights divide the effective sample size. The distance ratio is the batch's
+squared distance to its nearest training samples, over that of held-out training samples.
+
+A drift is rarer than a new population, so a move's discrepancy is multiplied by a penalty, from
+``tuning.py``. The penalty is lower if the classes form clear clusters. It is higher if the move
+stretches the batch, or if the categorical columns changed too, which no instrument explains.
+
+A shift for each component is a candidate if one common shift does not fit, if it brings the batch
+clearly nearer, if the classes overlap, or if labels were given.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,8 @@
-"""Multi-start EM on a drifted batch: of the mixtures that fit, those that move least prevail."""
+"""Multi-start EM on a drifted batch: of the mixtures that fit, those that move least prevail.
+
+EM starts from the classifier's predictions, and from three semi-relaxed transport plans between
+the training samples and the batch.
+"""
 
 from collections.abc import Callable
 
