@@ -158,7 +158,7 @@ def proportions(task: Task) -> Figures:
     # It fails on a list of one source, and two copies pose the same problem.
     reg = 0.01 * ot.dist(X, Xt).max()
     estimates = {
-        "the source's": counts / len(y),
+        "training proportions": counts / len(y),
         "QuaPy EMQ": EMQ.EM(counts / len(y), probabilities)[0],
         "POT JCPOT": ot.bregman.jcpot_barycenter([X, X], [numbers, numbers], Xt, reg, warn=False),
         "TransportClassifier": srot.TransportClassifier(LOGISTIC).fit(X, y).predict_proportions(Xt),
@@ -174,9 +174,9 @@ def search(task: Task) -> Figures:
     cv = KFold(2, shuffle=True, random_state=0)
     found = GridSearchCV(model, GRID, scoring=srot.target_scorer(Xt), cv=cv, refit=False).fit(X, y)
     fixed = {
-        "lam={transport__lam}, {transport__n_neighbors}".format(**setting): task.accuracy(
-            model.set_params(**setting).fit(X, y).predict(Xt)
-        )
+        "lam={transport__lam}, n_neighbors={transport__n_neighbors}".format(
+            **setting
+        ): task.accuracy(model.set_params(**setting).fit(X, y).predict(Xt))
         for setting in ParameterGrid(GRID)
     }
     accuracies = list(fixed.values())
@@ -269,7 +269,11 @@ def main() -> None:
         return arguments.output and arguments.output / f"adaptation_{arguments.part}{suffix}.csv"
 
     if arguments.part == "scale":
-        report(["30 features", "seconds", "ratio", "accuracy (%)", "peak MB"], at_scale(), path())
+        report(
+            ["30 features", "seconds", "time / one solve", "accuracy (%)", "peak MB"],
+            at_scale(),
+            path(),
+        )
         return
     draws = range(1, 5) if arguments.part == "draws" else range(1)
     with threadpool_limits(1):

@@ -177,5 +177,13 @@ if __name__ == "__main__":
     else:
         from common import report  # it loads POT, which would count towards a job's memory
 
-        header = ["points, epsilon", "solver", "seconds", "over ours", "iterations", "error", "MB"]
+        header = [
+            "points, epsilon",
+            "solver",
+            "seconds",
+            "time / ours",
+            "iterations",
+            "error",
+            "peak (MB)",
+        ]
         report(header, comparisons(arguments.size), arguments.output)

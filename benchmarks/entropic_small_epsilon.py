@@ -125,12 +125,22 @@ def uneven_rows() -> Iterator[list[str]]:
 
 
 TABLES = {
-    "near": (["normal points", "points (ms)", "matrix (ms)", "our error"], near_rows),
+    "near": (["normal points", "from points (ms)", "from matrix (ms)", "our error"], near_rows),
     "training": (
-        ["normal points", "first (ms)", "slowest (ms)", "last (ms)", "ratio", "last matrix (ms)"],
+        [
+            "normal points",
+            "first (ms)",
+            "slowest (ms)",
+            "last (ms)",
+            "slowest / first",
+            "ours (ms)",
+        ],
         training_rows,
     ),
-    "uneven": (["normal points", "points (ms)", "matrix (ms)", "ratio", "our error"], uneven_rows),
+    "uneven": (
+        ["normal points", "from points (ms)", "from matrix (ms)", "points / matrix", "our error"],
+        uneven_rows,
+    ),
 }
 
 if __name__ == "__main__":

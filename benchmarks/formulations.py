@@ -37,12 +37,12 @@ def comparisons(data: Path) -> Iterator[list[str]]:
         ours = partial(solve_entropic, a, b, C, epsilon)
         peer = partial(ot.sinkhorn, a, b, C, epsilon, stopThr=ERROR, numItermax=10**5)
         for solver in ["auto", "sinkhorn"]:
-            name = f"{solver} at {epsilon:g}, against POT's Sinkhorn"
+            name = f"{solver} at epsilon {epsilon:g}, against POT's Sinkhorn"
             yield compare(name, partial(ours, solver=solver), peer)
 
 
 if __name__ == "__main__":
     arguments = parser(__doc__).parse_args()
     warnings.simplefilter("ignore")
-    header = ["1,024 palettes", "ours (s)", "peer (s)", "speed-up", "our error", "peer error"]
+    header = ["1,024 colours", "ours (s)", "peer (s)", "speed-up", "our error", "peer error"]
     report(header, comparisons(arguments.data), arguments.output)

@@ -29,7 +29,7 @@ LAMS = 1e-4, 1e-3, 0.01, 0.1, 1, 10, 100
 
 
 def against_emd(data: Path) -> Iterator[list[str]]:
-    pairs = [(f"{n:,} palettes", palettes(data, n), 1e-6) for n in (256, 1024)]
+    pairs = [(f"{n:,} colours", palettes(data, n), 1e-6) for n in (256, 1024)]
     pairs += [(f"{n:,} pixels", pixels(data, n, n), 1e-4) for n in (256, 1024)]
     pairs += [("4,096 pixels", pixels(data, 4096, 4096), 1e-3)]
     for (name, pair, tol), scale_free in product(pairs, (1, 0.001)):
@@ -44,7 +44,7 @@ def against_emd(data: Path) -> Iterator[list[str]]:
         ours, theirs = np.median([run[0] for run in runs]), timed(partial(emd, pair), 3)[0]
         epochs = np.median([result.n_iter for _, result in runs])
         times = f"{1e3 * ours:.0f}", f"{1e3 * theirs:.1f}", f"{ours / theirs:.2f}"
-        yield [f"{name}, to {tol:.0e}", f"{scale_free}", f"{epochs:.0f}", *times]
+        yield [f"{name}, to a gap of {tol:.0e}", f"{scale_free}", f"{epochs:.0f}", *times]
 
 
 def real_data() -> Iterator[list[str]]:
@@ -64,7 +64,7 @@ if __name__ == "__main__":
     arguments = parser(__doc__, "also write the tables in this folder, as CSV").parse_args()
     warnings.simplefilter("ignore")
     folder = arguments.output
-    header = ["work", "lam", "epochs", "ours (ms)", "ot.emd (ms)", "ratio"]
+    header = ["work", "lam", "epochs", "ours (ms)", "ot.emd (ms)", "ours / ot.emd"]
     report(header, against_emd(arguments.data), folder and folder / "frank_wolfe_emd.csv")
     header = ["epochs", *(f"lam={lam:g}" for lam in LAMS)]
     report(header, real_data(), folder and folder / "frank_wolfe_epochs.csv")

@@ -38,5 +38,5 @@ def shapes() -> Rows:
 if __name__ == "__main__":
     options = argparse.ArgumentParser(description=__doc__)
     options.add_argument("--output", type=Path, help="also write the table here, as CSV")
-    header = ["time / Gaussian's", *(f"lam={lam:g}" for lam in LAMS)]
+    header = ["time / time on Gaussians", *(f"lam={lam:g}" for lam in LAMS)]
     report(header, shapes(), options.parse_args().output)

@@ -199,9 +199,9 @@ def speed(data: Path, output: Path | None) -> None:
         for drift in sensor, crosstalk, warp:
             sides = X[:1000], drift(X, rng)[1000:]
             times = [timed(partial(ours, *sides, **options), 7)[0] for options in SETTINGS]
-            yield [f"1,000 by 32, {drift.__name__}", *(f"{significant(t, 2)} s" for t in times)]
+            yield [f"1,000 in 32-D, {drift.__name__}", *(f"{significant(t, 2)} s" for t in times)]
         runs = [timed(partial(peak_megabytes, LARGE.format(f"**{o}")), 3) for o in SETTINGS]
-        yield ["1,000,000 by 30", *(f"{significant(t, 2)} s, {mb:,.0f} MB" for t, mb in runs)]
+        yield ["1,000,000 in 30-D", *(f"{significant(t, 2)} s, {mb:,.0f} MB" for t, mb in runs)]
 
     report(["samples a side", "barycentric", "smooth, lam=1", "smooth, lam=auto"], rows(), output)
 

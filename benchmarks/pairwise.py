@@ -59,7 +59,7 @@ if __name__ == "__main__":
     arguments = argparse.ArgumentParser(description=__doc__)
     arguments.add_argument("--output", type=Path, help="also write the table here, as CSV")
     report(
-        ["all pairs", "one thread, s", "ours, s", "ot.emd2, s", "ratio"],
+        ["all pairs", "one thread (s)", "ours (s)", "ot.emd2 (s)", "speed-up"],
         (row(np.random.default_rng(0)) for row in (clouds_row, documents_row)),
         arguments.parse_args().output,
     )

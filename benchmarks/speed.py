@@ -90,11 +90,11 @@ def compare(
 
 
 def against_emd(data: Path, quick: bool, repeats: int) -> Rows:
-    yield compare("256 palettes", palettes(data, 256), 21)
-    yield compare("1,024 palettes", palettes(data, 1024), 7)
-    yield compare("4,096 palettes", palettes(data, 4096), repeats)
-    yield compare("4,096 palettes, Euclidean", palettes(data, 4096), repeats, "euclidean")
-    yield compare("4,096 palettes, stored", palettes(data, 4096), repeats, stored=True)
+    yield compare("256 colours", palettes(data, 256), 21)
+    yield compare("1,024 colours", palettes(data, 1024), 7)
+    yield compare("4,096 colours", palettes(data, 4096), repeats)
+    yield compare("4,096 colours, Euclidean", palettes(data, 4096), repeats, "euclidean")
+    yield compare("4,096 colours, stored", palettes(data, 4096), repeats, stored=True)
     if not quick:
         yield compare("4,096 Gaussians in 50-D", gaussians(4096), repeats)
         yield compare("64 by 64 histograms", histograms(data, 64), repeats)
@@ -163,7 +163,7 @@ def others(data: Path, quick: bool, repeats: int) -> Rows:
     lam = absolute_lam(small, 1)
     solve = partial(solve_semi_relaxed, small.a, small.b, PointCloud(small.X, small.Y), lam)
     mine = timed(solve, 21)[0]
-    yield row("Clarabel, 256 palettes", mine, timed(partial(conic, small, lam), repeats)[0])
+    yield row("Clarabel, 256 colours", mine, timed(partial(conic, small, lam), repeats)[0])
 
     pair, new = pixels(data, 4096, 4096), np.random.default_rng(1).uniform(0, 255, (10**6, 3))
     model = SemiRelaxedOTTransport().fit(pair.X, Xt=pair.Y)
@@ -178,12 +178,12 @@ def others(data: Path, quick: bool, repeats: int) -> Rows:
     with threadpool_limits(1):
         cold = sum(timed(partial(solve_semi_relaxed, *problem, lam), 3)[0] for lam in lams)
         path = timed(partial(semi_relaxed_path, *problem, lams), 5)[0]
-    yield row("ten cold solves, against their path, one thread", path, cold)
+    yield row("ten separate solves, against semi_relaxed_path, on one thread", path, cold)
 
 
 def profile(data: Path, quick: bool) -> Rows:
     """What one solve does, over all levels of its multiscale hierarchy."""
-    cases = {f"{size:,} palettes": palettes(data, size) for size in [256, 1024, 4096]}
+    cases = {f"{size:,} colours": palettes(data, size) for size in [256, 1024, 4096]}
     if not quick:
         cases["4,096 Gaussians in 50-D"] = gaussians(4096)
         cases["100,000 distinct pixels"] = dithered_pixels(data, 100_000, 100_000)
