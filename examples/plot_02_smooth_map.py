@@ -6,7 +6,8 @@ Scikit-learn's digits are split in three. The first part is the source. The seco
 target under a simulated drift: a scanner with uneven light, which never sees the digits 6 to 9.
 The third is held out. Its true images under that scanner are known, so they measure the error.
 
-The search sees neither labels nor pairs, and the tuple keeps its folds from slicing the target.
+The search sees neither labels nor pairs, and the tuple stops cross-validation from slicing the
+target.
 """
 
 import matplotlib.pyplot as plt

@@ -3,7 +3,7 @@ What lam does when the target lacks a class
 ===========================================
 
 Balanced transport must put the third cluster somewhere, and splits the others to make room. As
-``lam`` grows, that cluster sends less mass, and at last moves along with its neighbours.
+``lam`` grows, that cluster sends less mass, and finally moves along with its neighbours.
 """
 
 import matplotlib.pyplot as plt

@@ -3,7 +3,7 @@ A loss that ignores outliers
 ============================
 
 An affine image of a ring is fitted by gradient descent to data of which a tenth are outliers.
-Balanced transport must serve them, and drags the ring. With ``lam=1`` they send no mass.
+Balanced transport must match them, which drags the ring. With ``lam=1`` they send no mass.
 """
 
 import matplotlib.pyplot as plt

@@ -37,9 +37,9 @@ print(f"accuracy on the target, not adapted: {baseline:.1%}")
 print(f"accuracy on the target, transported: {classifier.score(Xt, yt):.1%}")
 
 # %%
-# The estimate, from half of the source, is there to rank the candidates. The true accuracy is that
-# of each candidate refitted on all of it. A small ``lam`` does harm here: it sends the absent
-# digits onto the others.
+# The estimate uses half of the source, and only serves to rank the candidates. For the true
+# accuracy, each candidate is refitted on the whole source. A small ``lam`` does harm here: it sends
+# the absent digits onto the others.
 
 fits = (pipeline.set_params(transport__lam=lam).fit(Xs, ys, transport__Xt=Xt) for lam in lams)
 accuracies = [fit["svc"].score(Xt, yt) for fit in fits]
@@ -53,7 +53,7 @@ ax.legend(loc="upper left")
 
 # %%
 # The barycentric map of the best candidate, as images and on two principal axes. A digit that the
-# target lacks sends little mass, and moves like its neighbours that do.
+# target lacks sends little mass, and moves like its nearest neighbours that send mass.
 
 mapping = plt.figure(figsize=(10, 7), layout="constrained")
 top, bottom = mapping.subfigures(2, height_ratios=[2, 3])

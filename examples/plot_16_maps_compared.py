@@ -3,7 +3,7 @@ The barycentric, affine and smooth maps
 =======================================
 
 Each panel shows where a map takes a grid of new points, over the true map's grid in grey. The
-barycentric map copies the chance in its plan to every point nearby. The affine map has no noise,
+barycentric map passes the sampling noise of its plan on to new points. The affine map has no noise,
 but cannot bend. The smooth map bends as far as the samples support.
 """
 
