@@ -20,7 +20,7 @@ from ..algorithms.simplex.driver import solve_by_simplex
 from ..algorithms.sorting import solve_by_sorting
 from ..geometry import Cost, Geometry
 from ..problem.balanced import balanced_problem, check_equal_mass, solve_balanced
-from ..problem.marginals import DIVERGENCES, Marginal
+from ..problem.marginals import Marginal, check_divergence
 from ..problem.monitor import Callback, Monitor
 from ..problem.plans import Arcs
 from ..problem.problem import Problem, Solution, Start
@@ -88,10 +88,14 @@ def solve_semi_relaxed(
         - ``"source"``: the problem above.
         - ``"target"``: the row sums are exactly ``a``, and the column sums are penalised. The
           solvers then work on the transposed plan.
-    divergence : {"l2", "kl"}, default="l2"
+    divergence : {"l2", "chi2", "kl"}, default="l2"
         The penalty on the relaxed marginal.
 
-        - ``"l2"``: the squared distance above.
+        - ``"l2"``: the squared distance above. It charges the same for moving a given mass on or
+          off any point, so one heavy point relaxes less than many light ones in its place.
+        - ``"chi2"``: ``sum((T 1 - a)^2 / a) / (2 lam)``, with the dual term
+          ``a.(alpha - lam alpha^2 / 2)``. Splitting a point changes nothing, and a point of zero
+          weight gets no mass.
         - ``"kl"``: ``KL(T 1, a) / lam``, generalised to any mass, with the dual term
           ``a.(1 - exp(-lam alpha)) / lam``.
     solver : {"auto", "simplex", "sorting", "fw", "bcfw", "bcafw", "bcpfw", "pgd", "fista"}, \
@@ -245,12 +249,12 @@ def _checked(variant: Variant, lam: float, divergence: str, tol: float) -> Varia
     """Refuse settings that the solver does not have, and resolve ``"auto"`` and the seed."""
     solver, step, sampling, gap_refresh, inner_gap_update, local_steps, seed = variant
     check_choice(solver, "solver", SOLVERS)
-    check_choice(divergence, "divergence", DIVERGENCES)
+    penalty = check_divergence(divergence)
     check_choice(step, "step", STEPS)
     check_choice(sampling, "sampling", SAMPLINGS)
     if lam in (0, np.inf):
         check_choice(solver, "solver", (*SIMPLEX, "sorting"), f" with lam={lam:g}")
-    if divergence != "l2":
+    if not penalty.is_quadratic:
         check_choice(solver, "solver", SIMPLEX, f" with divergence={divergence!r}")
     if step != "line_search":
         check_choice(solver, "solver", _FRANK_WOLFE, f" with step={step!r}")

@@ -6,19 +6,23 @@ certificate is still that of lam.
 """
 
 cimport cython
+from libc.float cimport DBL_MIN
+from libc.math cimport sqrt
 from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
 from sklearn_srot.algorithms.frank_wolfe._active_sets cimport (
-    Atom, Extremes, append_atom, drop_empty_atoms, extremes, find_atom, gradient, move_towards,
+    Atom, Extremes, append_atom, curvature, drop_empty_atoms, extremes, find_atom, gradient,
+    move_towards,
 )
 from sklearn_srot.algorithms.frank_wolfe._steps cimport take_step, towards
 from sklearn_srot.geometry._oracle cimport (
     Costs, best_row, cheapest_new, cheapest_row, cost_of, find_cheapest, find_row,
 )
 from sklearn_srot.problem._problem cimport (
-    append_arc, certify, check_plan, copy_floats, copy_plan, negated, plan_new, row_sums, view_plan,
+    Marginal, append_arc, certify, check_plan, copy_floats, copy_plan, negated, plan_new, row_sums,
+    scale_of, total_weight, view_plan,
 )
 from sklearn_srot.runtime._call cimport (
     RUN_OUT_OF_MEMORY, run_abandon, run_mark, run_release, size_threshold, take_floats,
@@ -78,6 +82,9 @@ cdef class Iterate:
         self.scratch = take_floats(run, max(<size_t>self.n_rows, self.search.scratch_size), True)
         self.cheapest = cheapest_new(run, costs, max(self.n_cached, 1))
         self.prices.of_row = take_floats(run, self.n_rows, True)
+        if self.problem.rows.scales != NULL:
+            self.prices.curvatures = take_floats(run, self.n_rows, False)
+        self._set_mu(self.prices.mu)
         self.gaps = take_floats(run, self.n_columns, True)
         self.beta = take_floats(run, self.n_columns, True)
         self.mark = run_mark(run)
@@ -108,13 +115,33 @@ cdef class Iterate:
                 append_arc(&self.plan, atom.row, column, atom.mass)
         self.row_sums = row_sums(self.run, self.plan, self.n_rows)
 
+    cdef void _set_mu(self, double mu) noexcept nogil:
+        """Under chi-squared, a row's own mu is lam * a plus a share of the proximal mu - lam.
+
+        In proportion to a, light rows would pass mass on slowly. In equal shares, their own masses
+        would stay wrong for long. So they get the geometric mean of both.
+        """
+        cdef const Marginal* rows = &self.problem.rows
+        cdef double weight, mean, share = rows.lam / mu
+        cdef int32_t row
+        self.prices.mu = mu
+        if self.prices.curvatures == NULL:
+            return
+        mean = total_weight(rows) / self.n_rows
+        for row in range(self.n_rows):
+            weight = max(rows.scales[row], DBL_MIN)
+            self.prices.curvatures[row] = 1 / (
+                share * weight + (1 - share) * max(weight, sqrt(weight) * sqrt(mean)))
+
     cdef void _compute_prices(self) noexcept nogil:
-        cdef double kept = 1 - self.problem.rows.lam / self.prices.mu
+        cdef const Marginal* rows = &self.problem.rows
+        cdef double kept, share = rows.lam / self.prices.mu
         cdef int32_t row
         for row in range(self.n_rows):
+            kept = 1 - share * (scale_of(rows, row) * curvature(self.prices, row))
             self.prices.of_row[row] = (
-                (self.row_sums[row] - self.problem.rows.weights[row]) / self.prices.mu
-                + kept * self.multipliers[row])
+                (self.row_sums[row] - rows.weights[row]) * curvature(self.prices, row)
+                / self.prices.mu + kept * self.multipliers[row])
 
     cdef void check(self) noexcept nogil:
         """Ask the oracle for all columns at once, and measure the plan against its answers."""
@@ -136,7 +163,7 @@ cdef class Iterate:
         cdef Search* search = self.single_search
         cdef int32_t row
         memcpy(&self.multipliers[0], self.prices.of_row, self.n_rows * sizeof(double))
-        self.prices.mu = mu
+        self._set_mu(mu)
         self._compute_prices()
         if search.set_price != NULL:
             for row in range(self.n_rows):
@@ -175,14 +202,15 @@ cdef class Iterate:
     cdef double line_search(self) noexcept nogil:
         """The best share of all columns to move to their rows of the last check."""
         cdef double* at_vertex = self.scratch
-        cdef double norm = 0, descent = self.prices.mu * self.certificate.gap
+        cdef double change, norm = 0, descent = self.prices.mu * self.certificate.gap
         cdef int32_t row, column
         memset(at_vertex, 0, self.n_rows * sizeof(double))
         for column in range(self.n_columns):
             row = best_row(self.run, self.cheapest, column)
             at_vertex[row] += self.problem.columns.weights[column]
         for row in range(self.n_rows):
-            norm += (at_vertex[row] - self.row_sums[row]) * (at_vertex[row] - self.row_sums[row])
+            change = at_vertex[row] - self.row_sums[row]
+            norm += change * (change * curvature(self.prices, row))
         return descent / norm if descent < norm else 1.0
 
     cdef void full_step(self, double share) noexcept nogil:
