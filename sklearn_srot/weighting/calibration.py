@@ -112,11 +112,16 @@ def _centred(source: Floats, target: Floats, b: Floats) -> Floats:
 
 
 def _reachable_shares(features: Features) -> Floats:
-    """The target's shares, with those of levels that the source lacks spread over the source.
+    """The target's shares, with those of levels that the source lacks spread over the others.
 
-    They are NaN for a column in which the two sides have no level in common.
+    Each level takes a part in proportion to its deviation, which minimises the greatest
+    standardised difference. The shares are NaN for a column in which the sides have no level in
+    common.
     """
     source, target = features.shares(features.a)
     columns = features.columns[features.numbers.shape[1] :]
     unseen = np.bincount(columns, target * (source == 0) * features.is_level)[columns]
-    return np.where(unseen < 1 - 1e-9, target + unseen * source, np.nan)
+    scales = features.indicator_scales() * (source > 0)
+    totals = np.bincount(columns, scales)[columns]
+    parts = scales / np.where(totals > 0, totals, 1)
+    return np.where(unseen < 1 - 1e-9, target + unseen * parts, np.nan)

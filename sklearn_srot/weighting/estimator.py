@@ -181,7 +181,7 @@ class TransportWeights(StoredEstimator):
                     stated * count if stated < 1 else stated, self.effective_size
                 )
             if calibration is not None:
-                advice = "See balance_."
+                advice = "The source has too few rows like the target's, or like its outliers."
                 if found.is_limited:
                     advice = f"An effective_size below {found.size:.4g} would bring them closer."
                 warn_of_unmatched_means(features, found.masses, advice)
