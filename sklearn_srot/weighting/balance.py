@@ -30,10 +30,8 @@ def standardised_differences(features: Features, masses: Floats) -> Floats:
         of_numbers.append((moments(column[:m], masses)[0] - mean, deviation))
     of_indicators = np.c_[np.subtract(*features.shares(masses)), features.indicator_scales()]
     differences, deviations = np.vstack([*of_numbers, of_indicators]).T
-    # The shares of a level that every row has differ by rounding, and have no deviation.
-    is_equal = np.abs(differences) < 1e-10
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(is_equal, 0, differences / deviations)
+        return np.where(differences == 0, 0, differences / deviations)
 
 
 def ks_distances(features: Features, masses: Floats) -> Floats:

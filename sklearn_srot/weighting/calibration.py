@@ -50,23 +50,28 @@ class Calibration(NamedTuple):
     def differences(self, masses: Floats) -> Floats:
         return np.r_[masses @ self.dense, masses @ self.sparse] - self.goal
 
-    def apply(self, masses: Floats, ridge: float = tuning.MIN_RIDGE) -> Floats:
-        """The calibrated masses."""
+    def apply(self, masses: Floats, ridge: float, start: Floats | None) -> tuple[Floats, Floats]:
+        """The calibrated masses and their ``coef``, starting from that of another ridge."""
+        coef = np.zeros(len(self.goal)) if start is None else start
         spread = masses + tuning.SOURCE_SHARE * (self.a - masses)
-        ridges = np.r_[0, np.full(len(self.goal) - 1, ridge)]
-        coef, unclipped, width = np.zeros(len(ridges)), masses, self.dense.shape[1]
+        ridges = np.r_[0, np.full(len(coef) - 1, ridge)]
+        unclipped = masses + spread * self._times(coef)
         for _ in range(tuning.MAX_NEWTON_STEPS):
             gradient = self.differences(np.maximum(unclipped, 0)) + ridges * coef
             if np.abs(gradient).max() < tuning.NEWTON_TOL:
                 break
             step = -_solve(self._gram(spread * (unclipped >= 0)) + np.diag(ridges), gradient)
-            change = self.dense @ step[:width] + self.sparse @ step[width:]
+            change = self._times(step)
             linear, quadratic = step @ (ridges * coef - self.goal), step @ (ridges * step)
             if not (length := _step_length(unclipped, spread, change, linear, quadratic)):
                 break
             coef, unclipped = coef + length * step, unclipped + length * spread * change
         calibrated = np.maximum(unclipped, 0)
-        return calibrated / calibrated.sum()
+        return calibrated / calibrated.sum(), coef
+
+    def _times(self, coef: Floats) -> Floats:
+        width = self.dense.shape[1]
+        return self.dense @ coef[:width] + self.sparse @ coef[width:]
 
     def _gram(self, weights: Floats) -> Floats:
         held = np.flatnonzero(weights)

@@ -1,6 +1,7 @@
 """The points between which transport is solved, and the lam that suits their shift."""
 
 import numpy as np
+from scipy.optimize import brentq
 from sklearn.utils import gen_batches
 
 from ..geometry import PointCloud
@@ -30,7 +31,7 @@ def shift_weighted_cost(features: Features) -> tuple[PointCloud, float]:
         )
         column[:] = _standard_scores(scores.sum(axis=0), pooled)
     shifts = np.maximum(shifts, _product_shifts(ranks, np.r_[features.a, -features.b]))
-    points *= (shifts + tuning.MIN_SHIFT) / (shifts.max() + tuning.MIN_SHIFT)
+    points *= _scales(shifts)
     return PointCloud(points[:m], points[m:]), _automatic_lam(shifts, features.sizes)
 
 
@@ -69,6 +70,19 @@ def _product_shifts(ranks: Floats, signed_weights: Floats) -> Floats:
         for block in gen_batches(ranks.shape[1], tuning.PRODUCT_BLOCK)
     ]
     return tuning.PRODUCT_SCALE * np.concatenate(changes)
+
+
+def _scales(shifts: Floats) -> Floats:
+    """Without the power, the noise of many unshifted features would drown a few shifted ones."""
+    ratios = (shifts + tuning.MIN_SHIFT) / (shifts.max() + tuning.MIN_SHIFT)
+
+    def excess(power: float) -> float:
+        return (ratios ** (2 * power)).sum() - tuning.MAX_DIMENSION
+
+    if excess(1) <= 0:
+        return ratios
+    power = tuning.MAX_POWER
+    return ratios ** (power if excess(power) >= 0 else brentq(excess, 1, power))
 
 
 def _automatic_lam(shifts: Floats, sizes: tuple[float, float]) -> float:

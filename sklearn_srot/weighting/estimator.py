@@ -20,6 +20,7 @@ from .features import Features
 from .overlap import warn_of_poor_overlap
 from .reading import check_table, read_rows
 from .search import Search
+from .tuning import RIDGES
 
 
 class TransportWeights(StoredEstimator):
@@ -182,8 +183,8 @@ class TransportWeights(StoredEstimator):
                 )
             if calibration is not None:
                 advice = "The source has too few rows like the target's, or like its outliers."
-                if found.is_limited:
-                    advice = f"An effective_size below {found.size:.4g} would bring them closer."
+                if found.ridge > RIDGES[-1]:
+                    advice = f"An effective_size below {found.size:.4g} may bring them closer."
                 warn_of_unmatched_means(features, found.masses, advice)
             plan = arcs_or_dense(search.result(found.lam))
             self.weights_ = count * rows.source.on_samples(found.masses)

@@ -45,11 +45,13 @@ class Features(NamedTuple):
     def shares(self, masses: Floats) -> tuple[Floats, Floats]:
         """The indicators' means in the source under these masses, and in the target."""
         m = len(self.a)
-        return masses @ self.indicators[:m], self.b @ self.indicators[m:]
+        shares = np.array([masses @ self.indicators[:m], self.b @ self.indicators[m:]])
+        shares[shares > 1 - 1e-10] = 1  # or rounding would give a constant some variance
+        return shares[0], shares[1]
 
     def indicator_scales(self) -> Floats:
         """The indicators' pooled standard deviations."""
-        variances = [np.maximum(share * (1 - share), 0) for share in self.shares(self.a)]
+        variances = [share * (1 - share) for share in self.shares(self.a)]
         return np.sqrt((variances[0] + variances[1]) / 2)
 
 

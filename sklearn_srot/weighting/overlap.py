@@ -57,14 +57,15 @@ def _beyond_range(features: Features) -> Iterator[Finding]:
     for name, column in zip(features.names, features.numbers.T, strict=False):
         source, target = column[:count], column[count:]
         margin = tuning.RANGE_MARGIN * np.sqrt(moments(source, features.a)[1])
-        low, high = np.fmin.reduce(source) - margin, np.fmax.reduce(source) + margin
-        is_far = (target < low) | (target > high)
+        excess = np.maximum(np.fmin.reduce(source) - target, target - np.fmax.reduce(source))
+        # Most of the target may begin just where the source ends, as with a time stamp.
+        is_far = excess > (0 if features.b @ (excess > 0) > 0.5 else margin)
         share = features.b @ is_far
         # Heavy tails pass any margin. But if both sides are alike, the k most extreme values are
         # all the target's with a probability of only (n / (m + n))^k.
         chance = 2 * features.numbers.shape[1] * (n / (m + n)) ** (share * n)
-        if chance < tuning.RANGE_ALPHA or share > 0.5:
-            yield Finding(is_far, f"values of {name!r} far outside the source's range")
+        if chance < tuning.RANGE_ALPHA or features.b @ (excess > margin) > 0.5:
+            yield Finding(is_far, f"values of {name!r} outside the source's range")
 
 
 def _isolated(features: Features) -> tuple[float, str]:

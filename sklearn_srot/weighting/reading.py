@@ -34,7 +34,10 @@ def check_table(X: Any, name: str) -> Any:
     if tables.is_frame(table):
         check_two_axes(table.shape, name)
         return table
-    return check_array(table, dtype=None, ensure_all_finite=False, input_name=name)
+    try:
+        return check_array(table, dtype=None, ensure_all_finite=False, input_name=name)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a valid table: {error}") from error
 
 
 def read_rows(X: Any, Xt: Any, a: Any, b: Any, categorical_features: Any) -> Rows:

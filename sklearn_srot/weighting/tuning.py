@@ -17,6 +17,10 @@ PRODUCT_CLIP = 2.0  # deviations. It leaves the ranks of a continuous feature as
 # have about the same sampling noise.
 PRODUCT_SCALE = 0.4
 MIN_SHIFT = 1e-3  # is added to each feature's shift, so that rounding never sets the scales
+# The sum of the features' squared scales, of which the greatest is 1. Near neighbours exist only
+# in a few dimensions, so the shifts are raised to a power until the sum is no more than this.
+MAX_DIMENSION = 5.0
+MAX_POWER = 4.0  # where many features shifted alike, a greater one would choose among them by noise
 PRODUCT_BLOCK = 256  # features at a time, so that wide data needs no square matrix
 
 # effective_size="auto"
@@ -42,8 +46,9 @@ MAX_LAM = 1e4  # nearly nearest-neighbour matching. Unlike infinity, it shares m
 # The source's own share in the measure that spreads the corrections. Without it, a row that the
 # plan leaves out could never help to match a mean.
 SOURCE_SHARE = 0.05
-MIN_RIDGE = 1e-7  # leaves standardised differences of about that size, and allows collinear columns
-MAX_RIDGE = 1e7  # leaves the masses as they are
+# Each starts the next. The last leaves standardised differences of about its own size, and allows
+# collinear columns.
+RIDGES = (1.0, 1e-1, 1e-2, 1e-3, 1e-5, 1e-8)
 MATCHED = 0.02  # the standardised difference up to which a mean counts as matched
 NEWTON_TOL = 1e-9  # of the gradient, in standardised differences
 MAX_NEWTON_STEPS = 100
