@@ -9,6 +9,7 @@ from sklearn_srot import (
     BatchAligner,
     SemiRelaxedOTTransport,
     TransportClassifier,
+    TransportWeights,
     plot,
     solve_semi_relaxed,
 )
@@ -77,3 +78,31 @@ def test_alignment_names_bad_arguments(ax):
         plot.plot_alignment(BatchAligner().fit(X), X, X, axes=ax)
     with pytest.raises(ValueError, match="but Xt has 2"):
         plot.plot_alignment(BatchAligner().fit(X), X, X[:, :2])
+
+
+@pytest.mark.filterwarnings("ignore:.*(no counterpart|could not be matched)")
+def test_balance_draws_the_features_that_differ_most(ax):
+    X = np.random.default_rng(0).normal(size=(200, 5))
+    X[:, 3] = 0
+    Xt = X + [0.2, 0, -0.5, 1, 0]
+    X[:, 4] = Xt[:, 4] = np.nan
+    model = TransportWeights().fit(X, Xt=Xt)
+    plot.plot_balance(model, ax=ax, max_features=3)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["x3", "x2", "x0"]
+    assert ax.get_ylabel() == "3 of 5 features" and ax.yaxis_inverted()
+    before, after = (dots.get_offsets()[:, 0] for dots in ax.collections[1:])
+    edge = ax.get_xlim()[1]
+    np.testing.assert_allclose(before, [edge, 0.5 / X[:, 2].std(), 0.2 / X[:, 0].std()])
+    np.testing.assert_allclose(after, [edge, 0, 0], atol=1e-6)
+    ax = plot.plot_balance(model, statistic="ks", ax=Figure().subplots(), max_features=3)
+    drawn = ax.collections[2].get_offsets()[:, 0]
+    np.testing.assert_allclose(drawn, model.balance_["ks_after"][[3, 2, 0]])
+
+
+def test_balance_names_bad_arguments():
+    with pytest.raises(TypeError, match="got BatchAligner"):
+        plot.plot_balance(BatchAligner())
+    with pytest.raises(ValueError, match="not fitted"):
+        plot.plot_balance(TransportWeights())
+    with pytest.raises(ValueError, match="statistic='mean' is not valid"):
+        plot.plot_balance(TransportWeights().fit(np.eye(3), Xt=np.eye(3)), statistic="mean")

@@ -160,8 +160,9 @@ class TransportWeights(StoredEstimator):
         Warns
         -----
         UserWarning
-            If 1% of the target or more has unseen categories or lies far outside the source, and
-            if ``balance="means"`` leaves a standardised difference above 0.05.
+            If 1% of the target or more has unseen categories or lies far outside the source,
+            beyond what chance explains. Also if ``balance="means"`` leaves a standardised
+            difference above 0.05.
         """
         stated = self._check_parameters()
         given = FitArguments(X, None, Xt, sample_weight, target_weight).matched(reads_y=False)

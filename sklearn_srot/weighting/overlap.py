@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import betainc
 
 from ..estimators.samples.support import nearest_points
 from ..geometry import spaced
@@ -21,7 +22,7 @@ class Finding(NamedTuple):
 
 def warn_of_poor_overlap(rows: Rows, features: Features) -> None:
     b = features.b
-    findings = [*_unseen_levels(rows), *_beyond_range(features)]
+    findings = [*_unseen_levels(rows, features), *_beyond_range(features)]
     share = b @ np.any([found.rows for found in findings], axis=0) if findings else 0.0
     if share >= tuning.MIN_UNMATCHED_SHARE:
         findings.sort(key=lambda found: -(b @ found.rows))
@@ -40,16 +41,22 @@ def warn_of_poor_overlap(rows: Rows, features: Features) -> None:
     )
 
 
-def _unseen_levels(rows: Rows) -> Iterator[Finding]:
-    m = len(rows.source.weights)
+def _unseen_levels(rows: Rows, features: Features) -> Iterator[Finding]:
+    (m, n), count = features.sizes, len(features.a)
     for j, levels in rows.levels.items():
-        source, target = rows.values[:m, j], rows.values[m:, j]
-        if (is_unseen := ~np.isin(target, source) & ~np.isnan(target)).any():
-            shares = np.bincount(target[is_unseen].astype(int), rows.target.weights[is_unseen])
-            example = levels[shares.argmax()]
-            yield Finding(
-                is_unseen, f"an unseen category in {rows.names[j]!r}, such as {example!r}"
-            )
+        source, target = rows.values[:count, j], rows.values[count:, j]
+        is_unseen = ~np.isin(target, source) & ~np.isnan(target)
+        if not (share := features.b @ is_unseen):
+            continue
+        # If both sides are alike, an unseen level is as common in the target as a level that
+        # occurs once is in the source (Good and Turing). This is the binomial test of that.
+        shares = np.bincount(np.unique(source, return_inverse=True)[1], features.a)
+        singles = m * shares[shares < 1.5 / m].sum()
+        chance = betainc(share * n, singles + 1, n / (m + n))
+        if chance < tuning.OVERLAP_ALPHA or share >= tuning.LARGE_UNSEEN_SHARE:
+            code = np.bincount(target[is_unseen].astype(int), features.b[is_unseen]).argmax()
+            cause = f"an unseen category in {rows.names[j]!r}, such as {levels[code]!r}"
+            yield Finding(is_unseen, cause)
 
 
 def _beyond_range(features: Features) -> Iterator[Finding]:
@@ -64,7 +71,7 @@ def _beyond_range(features: Features) -> Iterator[Finding]:
         # Heavy tails pass any margin. But if both sides are alike, the k most extreme values are
         # all the target's with a probability of only (n / (m + n))^k.
         chance = 2 * features.numbers.shape[1] * (n / (m + n)) ** (share * n)
-        if chance < tuning.RANGE_ALPHA or features.b @ (excess > margin) > 0.5:
+        if chance < tuning.OVERLAP_ALPHA or features.b @ (excess > margin) > 0.5:
             yield Finding(is_far, f"values of {name!r} outside the source's range")
 
 
@@ -82,7 +89,7 @@ def _isolated(features: Features) -> tuple[float, str]:
     usual = np.quantile(nearest_points(source, source[probes], 2)[0].max(axis=1), 0.99)
     probes = spaced(len(target), tuning.PROBED_ROWS)
     squares, nearest = (found[:, 0] for found in nearest_points(source, target[probes]))
-    is_far = squares > max(tuning.ISOLATION_RATIO**2 * usual, 1)
+    is_far = squares > max(tuning.ISOLATION_RATIO**2 * usual, tuning.ISOLATION_MARGIN**2)
     weights = features.b[probes] / features.b[probes].sum() * is_far
     parts = weights @ (target[probes] - source[nearest]) ** 2
     main = np.argsort(-parts, kind="stable")[: tuning.MAX_NAMED]

@@ -27,7 +27,7 @@ PRODUCT_BLOCK = 256  # features at a time, so that wide data needs no square mat
 # lam under a clear shift. Half of it raises the error of weighted means by about a sixth. Twice it
 # lowers the error by under a tenth, and the effective size by a fifth.
 LAM = 30.0
-MIN_LAM = 0.03  # without a shift. The masses then keep over 99% of the effective size
+MIN_LAM = 0.03  # without a shift. The masses then keep about 99% of the effective size
 SHIFT_ALPHA = 0.1  # the level of Hoeffding's bound on the greatest shift that chance gives
 SHIFT_BOUND_SCALE = 0.8  # that bound is loose, and a missed shift costs more than a false one
 CLEAR_SHIFT = 0.05  # the excess over the bound at which lam reaches LAM
@@ -60,10 +60,12 @@ OUTLIER_MARGIN = 1.0
 MAX_DIFFERENCE = 0.05  # standardised: half of the customary limit for balance
 MIN_UNMATCHED_SHARE = 0.01  # of the target. A few stray rows occur in any two samples
 RANGE_MARGIN = 1.0  # deviations of the source, beyond its range
-RANGE_ALPHA = 0.05  # the chance of so many rows beyond the range, if both sides are alike
+OVERLAP_ALPHA = 0.02  # the chance of so many rows without a counterpart, if both sides are alike
+LARGE_UNSEEN_SHARE = 0.2  # of the target. So many unseen levels matter even if chance explains them
 # A target row is isolated if its nearest source row is this many times as far as the neighbours of
-# 99% of the source's rows, and over a deviation away.
+# 99% of the source's rows, and further than the margin.
 ISOLATION_RATIO = 3.0
+ISOLATION_MARGIN = 0.5  # deviations. The middle between two equal clusters is under 1 from both
 MIN_ISOLATED_SHARE = 0.05  # greater, since the sparse tails of an overlapping target reach 1%
 PROBED_ROWS = 1000  # of each side, which gives that share to within about 0.01
 MAX_NAMED = 5  # features in one message
