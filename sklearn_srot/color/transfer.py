@@ -9,6 +9,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from ..estimators.base import BaseTransport
+from ..estimators.samples.pitfalls import without_pitfall_warnings
 from ..estimators.semi_relaxed import SemiRelaxedOTTransport
 from ..estimators.state import StoredEstimator
 from ..geometry import point_geometry
@@ -164,12 +165,12 @@ class ColorTransfer(StoredEstimator):
         wanted = Pixels.of(reference, "reference").in_profile(pixels.profile)
         targets, masses = wanted.palette(n_colors, seed, "reference")
 
-        # Stacked, and with a domain for every sample, the transport has nothing to warn of.
-        mapped = transport.fit_transform(
-            np.vstack([colors, targets]),
-            sample_weight=np.concatenate([weights, masses]),
-            sample_domain=np.repeat([1, -1], [len(colors), len(targets)]),
-        )
+        with without_pitfall_warnings():  # they concern a user's own samples, not palettes
+            mapped = transport.fit_transform(
+                np.vstack([colors, targets]),
+                sample_weight=np.concatenate([weights, masses]),
+                sample_domain=np.repeat([1, -1], [len(colors), len(targets)]),
+            )
         mapped = mapped[: len(colors)].clip(0, 1)
         table, max_gain = None, self._max_gain(transport)
         if self.mapping == "smooth":

@@ -15,6 +15,7 @@ from ..utils.warnings import warn
 from .base import BaseTransport
 from .map_estimation import WeightedCosts
 from .maps.smooth.masses import Relaxation
+from .plan.repeats import warn_if_repeats_are_held
 from .plan.scaling import check_scaled_lam, cost_spread, robust_unit
 from .samples.support import Sides
 
@@ -59,7 +60,7 @@ class RelaxedOTTransport(BaseTransport):
         Whether ``lam`` is free of the data's unit and size: ``lam_ = lam / (k * unit)``, where
         ``k`` is the mean of both sides' counts. Here moving any mass at all has a cost, so ``unit``
         is the spread of the costs plus a point's mean least cost, averaged over both sides. With
-        ``"kl"``, ``k`` is 1. Gross outliers do not count: see :ref:`gross_outliers`.
+        ``"chi2"`` or ``"kl"``, ``k`` is 1. Gross outliers do not count: see :ref:`gross_outliers`.
     metric : str or callable, default="sqeuclidean"
         The cost from a source point to a target point. ``"sqeuclidean"``, ``"euclidean"``,
         ``"manhattan"`` and ``"cosine"`` are compiled; see :class:`PointCloud` for the others. It
@@ -96,10 +97,14 @@ class RelaxedOTTransport(BaseTransport):
         Whether to print progress and the gap.
     metric_params : dict, default=None
         Keywords for the metric, such as ``{"p": 3}`` for ``"minkowski"``.
-    divergence : {"l2", "kl"}, default="l2"
+    divergence : {"l2", "chi2", "kl"}, default="l2"
         The penalty on each marginal.
 
-        - ``"l2"``: the squared distances above.
+        - ``"l2"``: the squared distances above. A sample that is repeated many times, or has a
+          large weight, hardly relaxes under them. :meth:`fit` warns if that holds about a tenth of
+          the mass or more in place.
+        - ``"chi2"``: ``sum((T 1 - a)^2 / a) / (2 lam_)`` for the source, and likewise for the
+          target. It relaxes repeated samples as it does samples that nearly coincide.
         - ``"kl"``: ``(KL(T 1, a) + KL(T' 1, b)) / lam_``, which is unbalanced transport [2]_.
 
     Attributes
@@ -213,6 +218,9 @@ class RelaxedOTTransport(BaseTransport):
             lam = f"({source:g}, {target:g})" if np.ndim(self.lam) else f"{source:g}"
             effect = "the map is the identity" if self.mapping is None else "coupling_ is empty"
             warn(f"At lam={lam} no mass moves, so {effect}. Lower lam.")
+        if self.divergence == "l2" and labels is None:
+            is_relaxed = 0 < source < np.inf, 0 < target < np.inf
+            warn_if_repeats_are_held(geometry, sides, result, is_relaxed)
         return result
 
 

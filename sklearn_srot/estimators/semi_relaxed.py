@@ -14,6 +14,7 @@ from ..utils.typing import Floats, Seed
 from .base import BaseTransport
 from .map_estimation import WeightedCosts
 from .maps.smooth.masses import Relaxation
+from .plan.repeats import warn_if_repeats_are_held
 from .plan.scaling import check_scaled_lam, cost_spread, robust_unit
 from .samples.support import Sides
 
@@ -80,18 +81,27 @@ class SemiRelaxedOTTransport(BaseTransport):
         The cost from a source point to a target point. ``"sqeuclidean"``, ``"euclidean"``,
         ``"manhattan"`` and ``"cosine"`` are compiled; see :class:`PointCloud` for the others. It
         shapes the plan only: neighbours and :meth:`score` are Euclidean.
-    divergence : {"l2", "kl"}, default="l2"
+    divergence : {"l2", "chi2", "kl"}, default="l2"
         The penalty on the relaxed marginal.
 
-        - ``"l2"``: the squared distance above.
-        - ``"kl"``: ``KL(T 1, a) / lam_``. It does not shrink with the number of points, so
-          ``scale_lam`` gives ``lam_ = lam / spread``.
+        - ``"l2"``: the squared distance above. A sample that is repeated many times, or has a
+          large weight, hardly relaxes under it. :meth:`fit` warns if that holds about a tenth of
+          the mass or more in place.
+        - ``"chi2"``: ``sum((T 1 - a)^2 / a) / (2 lam_)``. It relaxes repeated samples as it does
+          samples that nearly coincide. On distinct samples of equal weight, the same ``lam`` gives
+          the same plan as under ``"l2"``.
+        - ``"kl"``: ``KL(T 1, a) / lam_``. It too is indifferent to repeats, but it leaves every
+          sample some mass.
+
+        The last two do not shrink with the number of points, so ``scale_lam`` gives
+        ``lam_ = lam / spread``.
     solver : {"auto", "simplex", "sorting", "fw", "bcfw", "bcafw", "bcpfw", "pgd", "fista"}, \
             default="auto"
         The algorithm. All of them minimise the same objective, and report its duality gap.
 
         - ``"auto"``: the network simplex. For points with one feature it is ``"sorting"``: a sort
-          at ``lam=0``, and otherwise, for ``"l2"``, dynamic programming over the sorted points.
+          at ``lam=0``, and otherwise, except for ``"kl"``, dynamic programming over the sorted
+          points.
         - ``"simplex"``: a multiscale network simplex. Only it and ``"auto"`` take ``"kl"``,
           ``lam=0`` and ``lam=inf``.
         - ``"fw"``: Frank-Wolfe, which moves all columns of the plan in each step.
@@ -307,4 +317,8 @@ class SemiRelaxedOTTransport(BaseTransport):
             return run_semi_relaxed(a, b, cost, lam, monitor, relax, self.divergence, variant, init)
 
         exact_side = int(self.relax != "target") if self.solver in SIMPLEX else None
-        return self._run(solver, geometry, labels, exact_side)
+        result = self._run(solver, geometry, labels, exact_side)
+        if self.divergence == "l2" and labels is None and 0 < self.lam_ < inf:
+            is_relaxed = self.relax == "source", self.relax == "target"
+            warn_if_repeats_are_held(geometry, sides, result, is_relaxed)
+        return result

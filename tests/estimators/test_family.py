@@ -17,6 +17,7 @@ MODELS = [
     SmoothOTTransport(),
     SmoothOTTransport(regularizer="entropy"),
     SemiRelaxedOTTransport(divergence="kl"),
+    SemiRelaxedOTTransport(divergence="chi2"),
 ]
 
 

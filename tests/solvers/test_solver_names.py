@@ -26,7 +26,7 @@ GROUPS = {"regularizer": "group_lasso", "groups": np.arange(len(A)) % 3}
         *(
             ("simplex", partial(solve_relaxed, A, B, C, lam, divergence=divergence))
             for lam in (0.1, 0, np.inf, (0, 0.1), (0.1, np.inf))
-            for divergence in ("l2", "kl")
+            for divergence in ("l2", "chi2", "kl")
         ),
         ("sorting", partial(solve_exact, A, B, LINE)),
         *(("sorting", partial(solve_semi_relaxed, A, B, LINE, lam)) for lam in (0, 0.1, np.inf)),

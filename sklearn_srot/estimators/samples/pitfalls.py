@@ -25,7 +25,8 @@ warns_of_pitfalls = ContextVar("warns_of_pitfalls", default=True)
 def without_pitfall_warnings() -> Iterator[None]:
     """For the package's own calls of a transport estimator. It affects no other thread.
 
-    It turns off the warnings of this module, and the warning about a noisy barycentric map.
+    It turns off the warnings of this module, and those about a noisy barycentric map and about
+    repeated samples.
     """
     token = warns_of_pitfalls.set(False)
     try:
