@@ -41,7 +41,7 @@ demo: $(VENV)/.built
 test: $(VENV)/.with-test $(VENV)/.torch
 	"$(BIN)/pytest"
 
-# 7,500 seeded problems of up to 3,000 points, against POT, SciPy and a NumPy certificate. Most are
+# 8,500 seeded problems of up to 3,000 points, against POT, SciPy and a NumPy certificate. Most are
 # also solved on the paths of a far larger one.
 soak: $(VENV)/.with-test
 	cd tests && "$(BIN)/python" differential.py

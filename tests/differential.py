@@ -4,7 +4,8 @@
 every problem converges to the right value. Each is solved twice: as it is, and with the compiled
 size thresholds lowered, so that it takes the paths of a problem 16 to 256 times as large. One in
 seven is also solved from a warm start, and another with forbidden pairs or sparse costs.
-A tenth as many entropic problems follow, and as many of Gromov-Wasserstein.
+A fifth as many follow with both sides relaxed, and as many under the chi-squared divergence. Then
+come entropic problems, and problems of Gromov-Wasserstein.
 8,000 more points a side reach most of those paths for real, and need 5 GB for each core.
 """
 

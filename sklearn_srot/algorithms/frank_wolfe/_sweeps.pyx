@@ -5,7 +5,9 @@ On a fixed support, exact block steps in a fixed order are Gauss-Seidel on a gra
 Longer steps make that successive over-relaxation, which carries mass much further in a sweep.
 """
 
-from sklearn_srot.algorithms.frank_wolfe._active_sets cimport Atom, curvature, drop_empty_atoms, extremes
+from sklearn_srot.algorithms.frank_wolfe._active_sets cimport (
+    Atom, curvature, drop_empty_atoms, extremes,
+)
 from sklearn_srot.algorithms.frank_wolfe._steps cimport StepRule, take_step
 from sklearn_srot.runtime._call cimport run_mark, run_poll, run_release, run_take
 

@@ -1,5 +1,6 @@
-/* The formulas of one penalty on a marginal. Each penalty has a file that fills them in, and a line
- * in the table of marginal.c, which is their only caller. */
+/* The formulas of one penalty on a marginal. Each penalty has a file that fills them in, a name in
+ * the Penalty of marginal.h and of _problem.pyx, and a line in the table of marginal.c, which is
+ * their only caller. The simplex inlines the demand: see root_arcs.h. */
 #ifndef SROT_PENALTY_H
 #define SROT_PENALTY_H
 
