@@ -1,7 +1,6 @@
 """What the transport estimators share: everything but the problem that they solve."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -11,54 +10,52 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ..geometry.sparse_points import alike
-from ..utils.checks import check_flag, check_weights, column_labels, draw_seed, is_dask, is_lazy
-from ..utils.typing import Floats, Indices, Seed
+from ..utils.checks import check_weights, column_labels, draw_seed, is_dask, is_lazy
+from ..utils.typing import Indices, Seed
 from ..utils.warnings import warn
 from .conversion import up_to_date
-from .map_estimation import MapEstimation
 from .maps.barycentric import BarycentricMap
-from .maps.base import TransportMap
 from .maps.class_shifts import ClassShiftMap
-from .maps.clipped import ClippedMap
 from .maps.codec import decode, encode
-from .maps.displacements import DisplacementField, check_neighbors
+from .maps.displacements import DisplacementField
 from .maps.moving import STAYS, move_source_rows, move_with_anchors
 from .maps.noise import warn_once_if_noisy
 from .maps.smooth.sample import Sample
 from .maps.smooth.score import score_held_out
 from .maps.smooth.tuning import LAMS
-from .plan.fitted import FittedPlan, FittedSide, mass_shares
+from .plan.fitted import FittedPlan, FittedSide
+from .plan.potential import TargetPotential
+from .sample_scores import SampleScores
 from .samples.blocks import with_sizes
 from .samples.domains import Domains, FitArguments, has_source, read_domains, source_weights
-from .samples.labels import Labels, read_labels, source_classes
+from .samples.labels import Labels, read_labels
 from .samples.pitfalls import warn_if_target, warn_if_unscaled, without_pitfall_warnings
-from .samples.row_order import in_step, warn_if_shuffled
+from .samples.row_labels import fitted_row_labels
+from .samples.row_order import in_step
 from .samples.sparse_rows import in_kind_of
 from .samples.support import Support, in_order_of_value
 from .samples.validation import read_samples, validate_samples, validate_unnamed
 from .score import MapScorer
+from .transfer import ValueTransfer
 from .transformer import FLOATS, SampleTransformer, keep_dask_lazy
 
-_NEIGHBOR_WORDS = ("all", "class")
-_ENCODED = ("_map", "_class_map", "_source", "_target", "_score_target")  # stored by the codec
+_ENCODED = (  # stored by the codec
+    *("_map", "_class_map", "_source", "_target", "_score_target"),
+    *("_memberships", "_potential", "_row_labels"),
+)
 
 
 @keep_dask_lazy
-class BaseTransport(SampleTransformer, MapEstimation):
+class BaseTransport(SampleTransformer, ValueTransfer, SampleScores):
     """Reads a source and a target, solves a plan between them, and fits a map to the plan."""
 
     __metadata_request__fit = {"Xt": True, "yt": True, "target_weight": True, "sample_domain": True}
     __metadata_request__transform = {"sample_domain": True}
     __metadata_request__score = {"sample_domain": True}
 
-    clip: bool
     n_prototypes: int | None
     random_state: Seed
 
-    _map: TransportMap  # as fitted: _current_map adds the parameters that may change after fit
-    _class_map: ClassShiftMap | None  # only after a fit with n_neighbors="class"
-    _source: FittedSide
-    _target: FittedSide
     _score_target: Sample | None  # only for a smooth or affine map
 
     def __sklearn_tags__(self) -> Tags:
@@ -132,6 +129,7 @@ class BaseTransport(SampleTransformer, MapEstimation):
             classes = self._read_classes(domains, given.y, given.yt)
             self.__dict__.pop("best_lam_", None)
             self._is_source = domains.is_source if domains.are_stacked else None
+            self._row_labels = fitted_row_labels(given, domains)
             self._forget_sample_attributes()
             if domains.Y is None:
                 self._fit_identity(domains)
@@ -151,13 +149,9 @@ class BaseTransport(SampleTransformer, MapEstimation):
                 fitted = self._solve_plan(moved, target, labels, seed, init)
                 self._source = FittedSide.of(source, fitted.sent)
             self._target = fitted.receivers
+            self._potential = TargetPotential.of(fitted, labels, self.metric, self.metric_params)
             self._report_plan(fitted)
         return self
-
-    def _check_map_parameters(self) -> None:
-        check_neighbors(self.n_neighbors, _NEIGHBOR_WORDS)
-        check_flag(self.clip, "clip")
-        self._check_mapping()
 
     def _reads_y(self, yt: Any) -> bool:
         return yt is not None or self.n_neighbors == "class"
@@ -222,26 +216,8 @@ class BaseTransport(SampleTransformer, MapEstimation):
         )
         self._source = self._target = FittedSide(zero.anchors, zero.weights)
         self._map, self._score_target = BarycentricMap(zero, zero), None
+        self._potential = None
         self._class_map = ClassShiftMap(zero, zero) if self.n_neighbors == "class" else None
-
-    def _current_map(self) -> TransportMap:
-        """The fitted map under ``n_neighbors`` and ``clip``, which may have been set after fit."""
-        self._check_map_parameters()
-        mapping = self._map
-        if self.n_neighbors == "class":
-            if self._class_map is None:
-                raise ValueError("n_neighbors='class' was set after fit. Fit again, with y.")
-            mapping = self._class_map
-        elif isinstance(mapping, BarycentricMap):
-            mapping = replace(mapping, n_neighbors=self.n_neighbors)
-        if not self.clip or self.result_ is None:  # without a target there is no range to keep to
-            return mapping
-        if self._target.bounds is None:
-            raise ValueError(
-                f"clip=True needs the features' ranges, but this {type(self).__name__} was fitted "
-                "by a release that did not keep them. Fit again."
-            )
-        return ClippedMap(mapping, self._source.bounds, self._target.bounds)
 
     def _map_blocks(
         self,
@@ -369,27 +345,6 @@ class BaseTransport(SampleTransformer, MapEstimation):
             return self._map_blocks(move, X, anchors)
         moved = self._map_blocks(move, with_sizes(X), anchors)
         return moved if is_dask(X) else moved.compute()  # as transform does for a Dask DataFrame
-
-    def transform_labels(self, y: ArrayLike) -> Floats:
-        """Carry the source's classes to the target samples, through the plan.
-
-        Parameters
-        ----------
-        y : array-like of shape (m,)
-            The classes of the fitted source samples, or the whole ``y`` of stacked domains.
-
-        Returns
-        -------
-        ndarray of shape (n, n_classes)
-            The share of each target sample's mass that comes from each class, in sorted order. A
-            sample that receives no mass has only zeros.
-        """
-        check_is_fitted(self)
-        warn_if_shuffled(y, "y")
-        is_source, plan = self._is_source, self._coupling()
-        if is_source is None or np.shape(y) != is_source.shape:
-            is_source = np.ones(plan.shape[0], dtype=bool)
-        return mass_shares(plan, source_classes(y, is_source, "transform_labels")[1])
 
     def inverse_transform(self, X: ArrayLike) -> Any:
         """Move target samples to the source.

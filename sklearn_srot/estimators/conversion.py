@@ -17,6 +17,8 @@ _ADDED_PARAMETERS = {
     "mapping": None,
     "metric_params": None,
 }
+# The fitted state that formats 1 to 3 lack. It cannot be derived from what they do have.
+_ADDED_STATE = {"_memberships": None, "_potential": None, "_row_labels": (None, None)}
 
 
 def up_to_date(estimator_class: type, state: dict[str, Any]) -> dict[str, Any]:
@@ -27,6 +29,8 @@ def up_to_date(estimator_class: type, state: dict[str, Any]) -> dict[str, Any]:
             state[name] = value
     if "_forward" in state:
         _convert_tuples(state)
+    if "_map" in state:
+        state = _ADDED_STATE | state
     return state
 
 
@@ -44,4 +48,5 @@ def _convert_tuples(state: dict[str, Any]) -> None:
     state["_target"] = encode(FittedSide(backward.anchors, backward.weights))
     state["_class_map"] = state["_score_target"] = None
     if (by_class := state.pop("_by_class", None)) is not None:
-        state["_class_map"] = encode(ClassShiftMap(*(DisplacementField(*way) for way in by_class)))
+        forward, backward = (DisplacementField(*way) for way in by_class)
+        state["_class_map"] = encode(ClassShiftMap(forward, backward))

@@ -10,7 +10,7 @@ from ..utils.pickling import add_new_parameters
 
 # Raise this when the stored attributes change, and convert older states as they load. For the
 # transport estimators, that is done in conversion.py.
-FORMAT = 3
+FORMAT = 4
 
 
 class StoredEstimator(BaseEstimator):

@@ -9,6 +9,7 @@ from .point_cloud import (
     PointCloud,
     as_geometry,
     geometry_to_solve,
+    is_compiled,
     point_geometry,
     point_set,
 )
@@ -25,6 +26,7 @@ __all__ = [
     "as_geometry",
     "distinct_rows",
     "geometry_to_solve",
+    "is_compiled",
     "member_shares",
     "point_geometry",
     "point_set",

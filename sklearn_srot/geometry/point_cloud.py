@@ -125,15 +125,20 @@ def point_set(points: Floats, metric: Metric, side: int) -> PointSet:
     return PointSet(points, ALIASES.get(str(metric), str(metric)))
 
 
+def is_compiled(metric: Metric, params: dict[str, Any] | None) -> bool:
+    """Whether costs between dense points are computed on demand, and not stored."""
+    return metric in _COMPILED and not params
+
+
 def point_geometry(
     X: Any, Y: Any, metric: Metric, params: dict[str, Any] | None = None
 ) -> Geometry:
     """The costs between two checked sets of points, both dense or both sparse."""
     if issparse(X):
-        if metric in _COMPILED and not params and not is_better_dense(X, Y):
+        if is_compiled(metric, params) and not is_better_dense(X, Y):
             return sparse_distances(X, Y, ALIASES.get(str(metric), str(metric)))
         X, Y = (densified(side, _describe(metric, params)) for side in (X, Y))
-    if metric in _COMPILED and not params:
+    if is_compiled(metric, params):
         return PointCosts(point_set(X, metric, 0), point_set(Y, metric, 1))
     setting, instead = _describe(metric, params), "sqeuclidean, euclidean, manhattan or cosine"
     check_memory((len(X), len(Y)), 2, setting, instead + (" alone" if params else ""))

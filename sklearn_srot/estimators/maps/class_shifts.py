@@ -5,7 +5,7 @@ from operator import getitem
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
+from scipy.sparse import csr_array, issparse
 
 from ...geometry import member_shares
 from ...geometry.sparse_points import alike, canonical, densified
@@ -15,12 +15,36 @@ from ..samples.domains import Domains
 from ..samples.moments import weighted_mean
 from ..samples.prototypes import Members
 from ..samples.sparse_rows import take_rows
+from ..samples.support import Support
 from .barycentric import BarycentricMap
 from .base import TransportMap
 from .displacements import DisplacementField
 
 NO_ANCHOR = -2
 _PURPOSE = "n_neighbors='class'"
+
+
+@dataclass(frozen=True, eq=False)
+class ClassMembers:
+    """The points with mass that make up each anchor's class, for ``transfer`` to average."""
+
+    group_of: Indices  # each anchor's row of the weights
+    weights: csr_array  # with a column for each point of this side of ``result_``
+
+    @classmethod
+    def of(
+        cls, support: Support, anchors: Indices, members: Indices, classes: Indices, weights: Floats
+    ) -> "ClassMembers":
+        """``anchors`` has the anchors' classes. ``members`` are the samples that carry mass.
+
+        ``classes`` and ``weights`` are the members' own. A class without any gets all of them.
+        """
+        points = support.appearance_ranks[support.point_of[members]]
+        everyone = anchors.max() + 1
+        groups = np.concatenate([classes, np.full(len(members), everyone)])
+        entries = np.tile(weights, 2), (groups, np.tile(points, 2))
+        matrix = csr_array(entries, shape=(everyone + 1, len(support.weights)))
+        return cls(np.where(np.isin(anchors, classes), anchors, everyone), matrix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +56,9 @@ class ClassShiftMap(TransportMap):
 
     forward: DisplacementField
     backward: DisplacementField
+    # Older pickles lack these, and so does a map under which no mass moves.
+    source_members: ClassMembers | None = None
+    target_members: ClassMembers | None = None
 
     @classmethod
     def fit(
@@ -57,12 +84,15 @@ class ClassShiftMap(TransportMap):
         shifts[present] = densified(means, _PURPOSE)[present]
 
         plan = plan_on_samples(fitted.plan, source, target)
-        rows, columns = np.flatnonzero(weights), with_mass(plan.sum(axis=0))
+        received = plan.sum(axis=0)
+        rows, columns = np.flatnonzero(weights), with_mass(received)
         main_class = mass_shares(plan, classes)[columns].argmax(axis=1)
         take = take_rows if issparse(X) else getitem
         return cls(
             DisplacementField(X[rows], np.ones(len(rows)), take(shifts, classes[rows])),
             DisplacementField(Y[columns], np.ones(len(columns)), take(-shifts, main_class)),
+            ClassMembers.of(source, classes[rows], senders, classes[senders], weights[senders]),
+            ClassMembers.of(target, main_class, columns, main_class, received[columns]),
         )
 
     def apply(self, X: Any) -> Any:

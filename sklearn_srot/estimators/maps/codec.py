@@ -1,11 +1,14 @@
-"""Maps as plain dictionaries, tuples and arrays, so that a pickle names no private class."""
+"""Fitted state as plain dictionaries, tuples and arrays, so a pickle names no private class."""
 
 from dataclasses import fields, is_dataclass
 from typing import Any
 
 from ..plan.fitted import FittedSide
+from ..plan.membership import Membership
+from ..plan.potential import TargetPotential
+from ..samples.row_labels import IndexLevel
 from .barycentric import BarycentricMap
-from .class_shifts import ClassShiftMap
+from .class_shifts import ClassMembers, ClassShiftMap
 from .clipped import ClippedMap
 from .displacements import DisplacementField
 from .smooth.affine import Affine
@@ -20,14 +23,18 @@ _CLASSES: dict[str, type] = {
     "affine": Affine,
     "barycentric": BarycentricMap,
     "bumps": Bumps,
+    "class_members": ClassMembers,
     "class_shifts": ClassShiftMap,
     "clipped": ClippedMap,
     "curves": Curves,
     "displacements": DisplacementField,
     "entropic": EntropicMap,
+    "index_level": IndexLevel,
+    "membership": Membership,
     "sample": Sample,
     "side": FittedSide,
     "staged": StagedMap,
+    "target_potential": TargetPotential,
 }
 _KINDS = {cls: kind for kind, cls in _CLASSES.items()}
 

@@ -9,16 +9,9 @@ from ...problem.implicit import ImplicitPlan
 from ...utils.typing import Floats
 from ..state import StoredEstimator
 from .fitted import FittedPlan, plan_on_samples
+from .membership import Membership
 
 _NAMES = ("coupling_", "source_mass_", "target_mass_")
-
-
-def _compute(fitted: FittedPlan, name: str) -> Any:
-    if name == "source_mass_":
-        return fitted.source.expanded().on_samples(fitted.sent)
-    if name == "target_mass_":
-        return fitted.target.expanded().on_samples(fitted.received)
-    return plan_on_samples(fitted.plan, fitted.source.expanded(), fitted.target.expanded())
 
 
 class SampleAttributes(StoredEstimator):
@@ -35,20 +28,36 @@ class SampleAttributes(StoredEstimator):
     _is_source: Any = None  # of the samples of X, if the target was among them
     _deferred: FittedPlan | None = None  # it refers to the Dask arrays, so no pickle has it
     _implicit_coupling: tuple[Any, ...] | None = None  # the state of an ImplicitPlan
+    _memberships: tuple[Membership, Membership] | None = None  # they come with coupling_
 
     def _set_sample_attributes(self, fitted: FittedPlan) -> None:
         """Set those that take no pass over a Dask array, and defer the others."""
         source, target = fitted.source.members is None, fitted.target.members is None
         for name, is_at_hand in zip(_NAMES, (source and target, source, target), strict=True):
             if is_at_hand:
-                self._keep(name, _compute(fitted, name))
+                self._compute(fitted, name)
             else:
                 self._deferred = fitted
 
-    def _keep(self, name: str, value: Any) -> None:
-        if isinstance(value, ImplicitPlan):
-            name, value = "_implicit_coupling", value.state()
-        setattr(self, name, value)
+    def _compute(self, fitted: FittedPlan, name: str) -> None:
+        if name == "source_mass_":
+            self.source_mass_ = fitted.source.expanded().on_samples(fitted.sent)
+        elif name == "target_mass_":
+            self.target_mass_ = fitted.target.expanded().on_samples(fitted.received)
+        else:
+            self._compute_coupling(fitted)
+
+    def _compute_coupling(self, fitted: FittedPlan) -> None:
+        source, target = fitted.source.expanded(), fitted.target.expanded()
+        plan = plan_on_samples(fitted.plan, source, target)
+        self._memberships = (
+            Membership.of(fitted.source, source),
+            Membership.of(fitted.target, target),
+        )
+        if isinstance(plan, ImplicitPlan):
+            self._implicit_coupling = plan.state()
+        else:
+            self.coupling_ = plan
 
     def _coupling(self) -> Any:
         """``coupling_``, or an ``ImplicitPlan`` if reading it would build a large array."""
@@ -65,11 +74,11 @@ class SampleAttributes(StoredEstimator):
                 f"copied, which leaves the array behind. To keep {name}, read it before "
                 "that. result_.plan is the plan between the prototypes."
             )
-        self._keep(name, _compute(self._deferred, name))
+        self._compute(self._deferred, name)
         return self._read(name)
 
     def _forget_sample_attributes(self) -> None:
-        for name in (*_NAMES, "_deferred", "_implicit_coupling"):
+        for name in (*_NAMES, "_deferred", "_implicit_coupling", "_memberships"):
             self.__dict__.pop(name, None)
 
     def __getstate__(self) -> dict[str, Any]:

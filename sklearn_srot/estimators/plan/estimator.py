@@ -9,7 +9,6 @@ from scipy.sparse import csr_array
 
 from ...geometry import Geometry, Metric, PointCloud, as_geometry, point_geometry
 from ...problem.monitor import Monitor
-from ...problem.plans import inverse_order
 from ...problem.result import TransportResult, plan_of, renumbered
 from ...utils.checks import check_truth
 from ...utils.exceptions import Infeasible
@@ -84,9 +83,9 @@ class PlanEstimator(SampleAttributes, ABC):
 
     def _report_plan(self, fitted: FittedPlan) -> None:
         """Set the public attributes that describe the plan."""
-        rows, columns = fitted.source.by_appearance, fitted.target.by_appearance
+        rows, columns = fitted.source.appearance_ranks, fitted.target.appearance_ranks
         self.dual_gap_, self.n_iter_ = fitted.result.gap, fitted.result.n_iter
-        self.result_ = renumbered(fitted.result, inverse_order(rows), inverse_order(columns))
+        self.result_ = renumbered(fitted.result, rows, columns)
         self._set_sample_attributes(fitted)
 
     def _report_identity(self, point: Any, weights: Floats) -> None:

@@ -25,14 +25,16 @@ class FittedSide:
     points: Any  # those that carry mass, or one point if none does
     weights: Floats
     bounds: Any = None  # the feature_bounds of the samples, which older pickles lack
+    in_result: Indices | None = None  # the points' rows or columns in result_, likewise
 
     @classmethod
     def of(cls, support: Support, mass: Floats) -> "FittedSide":
+        ranks = support.appearance_ranks
         if not len(held := with_mass(mass)):
-            return cls(support.points[:1].copy(), np.ones(1), support.bounds)
+            return cls(support.points[:1].copy(), np.ones(1), support.bounds, ranks[:1])
         if len(held) == len(mass):
-            return cls(support.points, support.weights, support.bounds)
-        return cls(support.points[held], support.weights[held], support.bounds)
+            return cls(support.points, support.weights, support.bounds, ranks)
+        return cls(support.points[held], support.weights[held], support.bounds, ranks[held])
 
 
 class FittedPlan(NamedTuple):

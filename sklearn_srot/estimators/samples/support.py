@@ -8,6 +8,7 @@ from scipy.sparse import issparse, vstack
 
 from ...geometry import distinct_rows, member_shares, point_geometry
 from ...geometry.sparse_points import alike, canonical, nearest_sparse
+from ...problem.plans import inverse_order
 from ...utils.typing import Floats, Indices, Mask
 
 _LLOYD_STEPS = 10
@@ -46,6 +47,11 @@ class Support(NamedTuple):
         first = np.empty(len(self.weights), dtype=np.intp)
         first[self.point_of[kept]] = kept
         return first.argsort()
+
+    @property
+    def appearance_ranks(self) -> Indices:
+        """Each point's place in that order, which is its row or column in ``result_``."""
+        return inverse_order(self.by_appearance)
 
     def without(self, dropped: Mask) -> "Support":
         """The other points with weights of mass 1, each as a sample of its own."""
