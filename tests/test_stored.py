@@ -78,6 +78,37 @@ def test_smooth_and_affine_maps_keep_their_results():
         assert model.score(X) > model.score(X + 3)
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("version", [2, 3])
+def test_estimators_from_before_transfer(version):
+    for name, case in transports(version).items():
+        model, shares = pickle.loads(pickle.dumps(case["model"])), case["transform_labels"]
+        y = np.asarray(case["y"])
+        found = model.transfer(y[:, None] == np.unique(y[y >= 0]), to="target")
+        expected = np.where(shares.any(axis=1, keepdims=True), shares, np.nan)
+        np.testing.assert_allclose(found, expected, atol=1e-12, err_msg=name)
+        if model.result_ is not None:
+            with pytest.raises(ValueError, match="score_samples needs .* Fit again"):
+                model.score_samples(case["X"])
+            with pytest.raises(ValueError, match="transfer with X needs .* Fit again"):
+                model.transfer(shares, X=case["X"])
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_transfer_and_score_samples_keep_their_results():
+    new, cases = pickle.loads(lzma.decompress((STORED / "transfer4.pkl.xz").read_bytes()))
+    assert len(cases) == 7
+    for name, (model, values, expected) in cases.items():
+        found = [model.score_samples(new)] + [
+            model.transfer(values[to], to=to, X=X) for to in values for X in (None, new)
+        ]
+        for result, stored in zip(found, expected, strict=True):
+            np.testing.assert_allclose(result, stored, atol=1e-9, err_msg=name)
+    pd = pytest.importorskip("pandas")
+    model, values, _ = cases["index"]
+    assert model.transfer(pd.DataFrame(values["source"])).index[-1] == "row 23"
+
+
 def test_an_unknown_map_is_refused():
     state = SemiRelaxedOTTransport().fit([[0.0]], Xt=[[1.0]]).__getstate__()
     state["_map"]["kind"] = "future"
@@ -101,6 +132,8 @@ def test_skops_stores_the_maps():
     assert all(name.count(".") == 1 for name in untrusted if "srot" in name)
     copy = skops.loads(data, trusted=untrusted)
     np.testing.assert_array_equal(copy.transform(2 * X), model.transform(2 * X))
+    np.testing.assert_array_equal(copy.score_samples(2 * X), model.score_samples(2 * X))
+    np.testing.assert_array_equal(copy.transfer(X[:20], X=X), model.transfer(X[:20], X=X))
 
 
 def test_estimators_from_before_metric_params():
