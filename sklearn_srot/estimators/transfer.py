@@ -87,7 +87,8 @@ class ValueTransfer(FittedState):
         a smooth or affine map, fit a regressor on the target instead, and apply it to the result
         of :meth:`transform`.
 
-        Identical samples get the same result, and so do the samples of one prototype.
+        Identical samples get the same result, and so do the samples of one prototype, unless the
+        plan keeps their classes apart.
 
         Examples
         --------
