@@ -37,6 +37,7 @@ class Calibration(NamedTuple):
         m = len(features.a)
         centred = (_centred(column[:m], column[m:], features.b) for column in features.numbers.T)
         dense = np.column_stack([np.ones(m), *(column for column in centred if column.any())])
+        dense[:, 1:] *= np.sqrt(_priorities(np.abs(features.a @ dense[:, 1:])))
         counts, shares = features.indicators[:m].sum(axis=0), _reachable_shares(features)
         kept = np.flatnonzero((counts > 0) & (counts < m) & ~np.isnan(shares))
         n_means = dense.shape[1] - 1 + len(kept)
@@ -114,6 +115,13 @@ def _centred(source: Floats, target: Floats, b: Floats) -> Floats:
     overlaps = ((target >= low) & (target <= high)).any()
     is_reachable = low < mean < high or (overlaps and mean in (low, high))
     return np.nan_to_num(source - mean) if is_reachable else np.zeros(len(source))
+
+
+def _priorities(differences: Floats) -> Floats:
+    if not len(differences):
+        return differences
+    usual = max(float(np.median(differences)), tuning.MATCHED)
+    return np.clip(differences / usual, 1, tuning.MAX_PRIORITY)
 
 
 def _reachable_shares(features: Features) -> Floats:

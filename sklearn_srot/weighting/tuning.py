@@ -49,12 +49,15 @@ SOURCE_SHARE = 0.05
 # Each starts the next. The last leaves standardised differences of about its own size, and allows
 # collinear columns.
 RIDGES = (1.0, 1e-1, 1e-2, 1e-3, 1e-5, 1e-8)
+# Where not all means can be matched, a number's squared difference counts by how many times the
+# median it was before weighting, from 1 up to this. Otherwise many unshifted features outvote it.
+MAX_PRIORITY = 25.0
 MATCHED = 0.02  # the standardised difference up to which a mean counts as matched
 NEWTON_TOL = 1e-9  # of the gradient, in standardised differences
 MAX_NEWTON_STEPS = 100
 # Lengths of the source's range. To make up for a target value further outside than this, the
 # weights would have to distort all the other rows.
-OUTLIER_MARGIN = 1.0
+OUTLIER_MARGIN = 1.0 + 1e-9  # whole numbers often lie at exactly 1, where rounding would decide
 
 # Warnings
 MAX_DIFFERENCE = 0.05  # standardised: half of the customary limit for balance

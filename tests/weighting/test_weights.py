@@ -108,7 +108,7 @@ def test_one_shifted_feature_is_found_among_many():
     source, target = samples(m=500, n=200, width=300, shift=0)
     target[:, 7] += 1
     weights = TransportWeights().fit(source, Xt=target).weights_
-    assert abs(differences(source, target, weights)[7]) < 0.4
+    assert abs(differences(source, target, weights)[7]) < 0.2
 
 
 @pytest.mark.filterwarnings("error")

@@ -198,7 +198,11 @@ def test_a_pickle_has_its_format_and_needs_no_pandas():
 def test_it_fits_without_pandas():
     program = """
 import sys
-sys.modules["pandas"] = None
+class WithoutPandas:
+    def find_spec(self, name, *_):
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
+sys.meta_path.insert(0, WithoutPandas())
 from sklearn_srot import TransportWeights
 rows = [["a", 1], ["b", None]]
 print(*TransportWeights().fit(rows, Xt=rows).balance_["feature"])
