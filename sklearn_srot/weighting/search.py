@@ -45,7 +45,13 @@ class Search:
             nearest = min(self._results, key=lambda known: abs(known - lam), default=None)
             init = None if nearest is None else self._results[nearest]
             self._results[lam] = solve_semi_relaxed(
-                self._source.weights, self._b, self._cost, lam, divergence="chi2", init=init
+                self._source.weights,
+                self._b,
+                self._cost,
+                lam,
+                divergence="chi2",
+                init=init,
+                tol=tuning.TOL,
             )
         return self._results[lam]
 

@@ -40,6 +40,9 @@ MANY_MEANS = 20
 
 # A stated effective size
 SIZE_RTOL = 0.01  # the public tolerance
+# Of each solve. The penalty that fixes the masses can be a tiny part of the objective, and at the
+# solver's default the size then jumps between values of lam.
+TOL = 1e-10
 MAX_LAM = 1e4  # nearly nearest-neighbour matching. Unlike infinity, it shares mass among ties
 
 # The calibration
