@@ -176,7 +176,7 @@ def categories(data: Path, output: Path | None) -> None:
     with np.load(data / "tables/adult.npz") as stored:
         codes, domain = stored["X"][:, stored["categorical"]], stored["domain"]
     indicators = OneHotEncoder(sparse_output=False).fit_transform(codes)
-    model = TransportWeights(categorical_features=range(codes.shape[1]))
+    model = TransportWeights()
 
     def row(pair: tuple[str, str]) -> list[str]:
         source, target = (domain == name for name in pair)

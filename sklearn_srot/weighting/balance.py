@@ -53,11 +53,28 @@ def _ks_distance(column: Floats, a: Floats, b: Floats) -> float:
 def warn_of_unmatched_means(features: Features, masses: Floats, advice: str) -> None:
     differences = np.nan_to_num(np.abs(standardised_differences(features, masses)), posinf=np.inf)
     # Levels that the source lacks have a warning of their own, which goes by their share.
-    differences[features.numbers.shape[1] :][features.shares(features.a)[0] == 0] = 0
+    width, is_gap = features.numbers.shape[1], features.unmatched_gaps()
+    differences[width:][features.shares(features.a)[0] == 0] = 0
+    if len(gaps := np.flatnonzero(is_gap & (differences[width:] > tuning.MAX_DIFFERENCE))):
+        warn(
+            f"The source has more missing values than the target in many features. In {len(gaps)} "
+            f"of them, such as {features.names[width + gaps[0]]!r}, the shares were not matched, "
+            "since too few rows would be left. The means of the observed values still count."
+        )
+    differences[width:][is_gap] = 0
     if count := np.count_nonzero(differences > tuning.MAX_DIFFERENCE):
         worst = np.argsort(-differences, kind="stable")[: min(count, tuning.MAX_NAMED)]
         listed = ", ".join(f"{features.names[j]!r} ({differences[j]:.2f})" for j in worst)
         warn(
             f"The means of {count} of {len(differences)} features could not be matched. The "
             f"greatest standardised differences that remain are in {listed}. {advice}"
+        )
+
+
+def warn_of_small_size(features: Features, size: float) -> None:
+    if size < tuning.MIN_SIZE_SHARE * min(features.sizes):
+        warn(
+            f"The weights have an effective size of only {size:.3g}, so estimates will be noisy. "
+            "Few source rows resemble the target in all features. Leave out features that do not "
+            "matter, or state a greater effective_size."
         )

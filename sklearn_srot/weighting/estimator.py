@@ -13,7 +13,7 @@ from ..estimators.state import StoredEstimator
 from ..problem.result import arcs_or_dense
 from ..utils.checks import check_number
 from ..utils.typing import Seed
-from .balance import balance_table, warn_of_unmatched_means
+from .balance import balance_table, warn_of_small_size, warn_of_unmatched_means
 from .calibration import Calibration
 from .cost import shift_weighted_cost
 from .features import Features
@@ -52,8 +52,10 @@ class TransportWeights(StoredEstimator):
         - None: nothing. The weights are proportional to the row sums of ``coupling_``.
     categorical_features : "auto", None or array-like of str, int or bool, default="auto"
         Numeric columns that hold categories, as names, indices or a mask. Columns of strings, of
-        truth values or of a categorical dtype are always categories. ``"auto"`` goes by the dtypes
-        alone, so list any column of integer codes.
+        truth values or of a categorical dtype are always categories. Under ``"auto"``, a numeric
+        column counts both as a number and as a category if it has at most 12 values, or holds
+        codes that count from about 0 to at most 60. That guess is left out where the samples are
+        too small for so many categories.
     random_state : int, RandomState, Generator or None, default=0
         The present method draws no random numbers, so every value gives the same weights.
 
@@ -162,7 +164,8 @@ class TransportWeights(StoredEstimator):
         UserWarning
             If 1% of the target or more has unseen categories or lies far outside the source,
             beyond what chance explains. Also if ``balance="means"`` leaves a standardised
-            difference above 0.05.
+            difference above 0.05, or if ``"auto"`` leaves an effective size below a tenth of the
+            smaller sample's.
         """
         stated = self._check_parameters()
         given = FitArguments(X, None, Xt, sample_weight, target_weight).matched(reads_y=False)
@@ -178,6 +181,7 @@ class TransportWeights(StoredEstimator):
             search = Search(rows.source, features.b, cost, calibration)
             if stated is None:
                 found = search.automatic(lam)
+                warn_of_small_size(features, found.size)
             else:
                 found = search.of_size(
                     stated * count if stated < 1 else stated, self.effective_size

@@ -6,10 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.sparse import csc_array, hstack
 
-from ..estimators.samples.support import Support
 from ..utils.typing import Floats, Indices, Mask
 from . import tuning
-from .reading import Rows
+from .reading import Rows, effective_size
 
 
 class Features(NamedTuple):
@@ -38,7 +37,7 @@ class Features(NamedTuple):
         numbers = np.asfortranarray(rows.values[:, numeric])
         for column in numbers.T:
             column[:] = _standardised(column, a, b)
-        is_level = np.isin(columns[len(numeric) :], list(rows.levels))
+        is_level = np.isin(columns[len(numeric) :], [*rows.levels, *rows.guessed])
         indicators = csc_array(hstack(blocks))
         return cls(numbers, indicators, names, np.array(columns), is_level, a, b, sizes)
 
@@ -49,16 +48,29 @@ class Features(NamedTuple):
         shares[shares > 1 - 1e-10] = 1  # or rounding would give a constant some variance
         return shares[0], shares[1]
 
+    def unmatched_gaps(self) -> Mask:
+        """The indicators of missing numbers whose shares are too costly to match.
+
+        The others are those of the columns whose observed values shifted most.
+        """
+        source, target = self.shares(self.a)
+        width, m = self.numbers.shape[1], len(self.a)
+        gaps = np.flatnonzero(~self.is_level & (source > target) & (source < 1))
+        p, q = source[gaps], target[gaps]
+        costs = 1 + (p - q) ** 2 / (p * (1 - p))  # the factors by which each divides the size
+        numbers = self.numbers[:, self.columns[:width].searchsorted(self.columns[width + gaps])]
+        shifts = [abs(moments(x[:m], self.a)[0] - moments(x[m:], self.b)[0]) for x in numbers.T]
+        order = np.argsort(-np.nan_to_num(shifts), kind="stable")
+        is_unmatched = np.zeros(len(source), dtype=bool)
+        # The first is always matched, since it may be all that sets the samples apart.
+        is_too_costly = np.log(costs[order]).cumsum() > -np.log(tuning.MIN_SIZE_AFTER_GAPS)
+        is_unmatched[gaps[order[1:]]] = is_too_costly[1:]
+        return is_unmatched
+
     def indicator_scales(self) -> Floats:
         """The indicators' pooled standard deviations."""
         variances = [share * (1 - share) for share in self.shares(self.a)]
         return np.sqrt((variances[0] + variances[1]) / 2)
-
-
-def effective_size(support: Support, masses: Floats) -> float:
-    """Kish's size of the rows as given, when their distinct rows have these masses."""
-    weights = support.on_samples(masses)
-    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 def moments(column: Floats, weights: Floats) -> tuple[float, float]:
@@ -84,11 +96,10 @@ def _indicators(rows: Rows, size: float) -> Iterator[tuple[int, list[str], csc_a
     """For each column with levels or missing values: its index, their labels and indicators."""
     for j, column in enumerate(rows.values.T):
         is_missing = np.isnan(column)
-        if j not in rows.levels:
-            if is_missing.any():
-                yield j, ["(missing)"], csc_array(is_missing[:, None], dtype=float)
-            continue
-        labels = [*map(str, rows.levels[j]), "(infrequent)", "(missing)"]
+        if j not in rows.levels and j not in rows.guessed and is_missing.any():
+            yield j, ["(missing)"], csc_array(is_missing[:, None], dtype=float)
+    for j, levels, column in rows.categories():
+        is_missing, labels = np.isnan(column), [*map(str, levels), "(infrequent)", "(missing)"]
         codes = np.where(is_missing, len(labels) - 1, column).astype(np.intp)
         codes[_is_infrequent(codes, rows, size) & ~is_missing] = len(labels) - 2
         used, codes = np.unique(codes, return_inverse=True)

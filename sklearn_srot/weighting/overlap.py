@@ -43,8 +43,8 @@ def warn_of_poor_overlap(rows: Rows, features: Features) -> None:
 
 def _unseen_levels(rows: Rows, features: Features) -> Iterator[Finding]:
     (m, n), count = features.sizes, len(features.a)
-    for j, levels in rows.levels.items():
-        source, target = rows.values[:count, j], rows.values[count:, j]
+    for j, levels, codes in rows.categories():
+        source, target = codes[:count], codes[count:]
         is_unseen = ~np.isin(target, source) & ~np.isnan(target)
         if not (share := features.b @ is_unseen):
             continue

@@ -1,5 +1,6 @@
 """From the user's two tables to distinct rows of numbers and category codes."""
 
+from collections.abc import Iterator
 from datetime import date, timedelta
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from ..estimators.samples.labels import is_missing
 from ..estimators.samples.support import Support, find_support
 from ..utils.checks import check_shares, check_two_axes, column_labels
 from ..utils.typing import Floats
+from .codes import guessed_levels
 
 # Rows are merged by comparing their values, and NaN equals nothing. No valid value is infinite.
 _MISSING = np.inf
@@ -24,8 +26,24 @@ class Rows(NamedTuple):
     values: Floats  # numbers or codes of levels, and NaN where a value is missing
     names: list[str]
     levels: dict[int, list[Any]]  # of each categorical column
+    guessed: dict[int, Floats]  # the values of numeric columns that count as categorical too
     source: Support
     target: Support
+
+    def categories(self) -> Iterator[tuple[int, list[Any], Floats]]:
+        """Each categorical column's index, its levels, and the rows' codes or NaN."""
+        for j, column in enumerate(self.values.T):
+            if j in self.levels:
+                yield j, self.levels[j], column
+            elif j in self.guessed:
+                codes = np.where(np.isnan(column), np.nan, self.guessed[j].searchsorted(column))
+                yield j, [_plain(level) for level in self.guessed[j].tolist()], codes
+
+
+def effective_size(support: Support, masses: Floats) -> float:
+    """Kish's size of the rows as given, when their distinct rows have these masses."""
+    weights = support.on_samples(masses)
+    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 def check_table(X: Any, name: str) -> Any:
@@ -69,9 +87,17 @@ def read_rows(X: Any, Xt: Any, a: Any, b: Any, categorical_features: Any) -> Row
 
     values[np.isnan(values)] = _MISSING
     source, target = find_support(values[:m], a, None, 0), find_support(values[m:], b, None, 0)
+    guessed = {}
+    if stated is None:
+        values[values == _MISSING] = np.nan
+        size = 1 / sum(1 / effective_size(side, side.weights) for side in (source, target))
+        held = values[np.ix_(np.r_[a, b] > 0, numeric)]
+        count = np.count_nonzero(a)
+        found = guessed_levels(held[:count], held[count:], size)
+        guessed = {int(numeric[j]): own for j, own in found.items()}
     values = np.vstack([source.points, target.points])
     values[values == _MISSING] = np.nan
-    return Rows(values, names, levels, source, target)
+    return Rows(values, names, levels, guessed, source, target)
 
 
 def _encoded(columns: tuple[Any, Any], name: str) -> tuple[list[Any], Floats]:

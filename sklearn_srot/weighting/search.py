@@ -16,7 +16,7 @@ from ..solvers.semi_relaxed import solve_semi_relaxed
 from ..utils.typing import Floats
 from . import tuning
 from .calibration import Calibration
-from .features import effective_size
+from .reading import effective_size
 
 # The positions of 0, LAM and MAX_LAM on the scale lam / (lam + LAM), on which lam is searched.
 _KNOTS = (0.0, 0.5, tuning.MAX_LAM / (tuning.MAX_LAM + tuning.LAM))

@@ -8,6 +8,14 @@ MAX_LEVELS = 100
 MIN_IDENTIFIER_LEVELS = 10
 MIN_LEVEL_COUNT = 3.0  # rows out of 1 / (1/m + 1/n). The share of a rarer level is mostly noise
 MIN_LEVEL_SHARE = 1e-3  # bounds the number of levels, in which the calibration is cubic
+FEW_VALUES = 12  # a numeric column with no more may hold categories, whatever the values are
+MAX_CODE = 60  # more often than codes, whole numbers beyond this are ages, hours or percentages
+MAX_GUESSED_LEVELS = 0.5  # in all numeric columns together, as a share of 1 / (1/m + 1/n)
+
+# Missing values
+# Where the source has more of them than the target, matching their shares takes weight off its
+# incomplete rows. Over many columns that would leave almost none, so this share of the size stays.
+MIN_SIZE_AFTER_GAPS = 0.5
 
 # The cost
 MAX_COST_INDICATORS = 64  # the cost stores them densely. The calibration still matches the others
@@ -24,9 +32,9 @@ MAX_POWER = 4.0  # where many features shifted alike, a greater one would choose
 PRODUCT_BLOCK = 256  # features at a time, so that wide data needs no square matrix
 
 # effective_size="auto"
-# lam under a clear shift. Half of it raises the error of weighted means by about a sixth. Twice it
-# lowers the error by under a tenth, and the effective size by a fifth.
-LAM = 30.0
+# lam under a clear shift. At 12 the error of weighted means and the effective size are both about
+# a seventh greater. At 30 both are nearly a tenth less.
+LAM = 20.0
 MIN_LAM = 0.03  # without a shift. The masses then keep about 99% of the effective size
 SHIFT_ALPHA = 0.1  # the level of Hoeffding's bound on the greatest shift that chance gives
 SHIFT_BOUND_SCALE = 0.8  # that bound is loose, and a missed shift costs more than a false one
@@ -74,4 +82,5 @@ ISOLATION_RATIO = 3.0
 ISOLATION_MARGIN = 0.5  # deviations. The middle between two equal clusters is under 1 from both
 MIN_ISOLATED_SHARE = 0.05  # greater, since the sparse tails of an overlapping target reach 1%
 PROBED_ROWS = 1000  # of each side, which gives that share to within about 0.01
+MIN_SIZE_SHARE = 0.1  # of the smaller side's effective size. "auto" warns if it leaves less
 MAX_NAMED = 5  # features in one message
