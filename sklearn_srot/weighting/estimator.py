@@ -83,7 +83,7 @@ class TransportWeights(StoredEstimator):
         Its row sums are the source's masses before the means are matched.
     n_features_in_ : int
         The number of features.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if ``X`` has column names that are all strings.
 
     See Also
