@@ -60,7 +60,7 @@ class Features(NamedTuple):
         costs = 1 + (p - q) ** 2 / (p * (1 - p))  # the factors by which each divides the size
         numbers = self.numbers[:, self.columns[:width].searchsorted(self.columns[width + gaps])]
         shifts = [abs(moments(x[:m], self.a)[0] - moments(x[m:], self.b)[0]) for x in numbers.T]
-        order = np.argsort(-np.nan_to_num(shifts), kind="stable")
+        order = np.lexsort((-costs, -np.nan_to_num(shifts).round(9)))
         is_unmatched = np.zeros(len(source), dtype=bool)
         # The first is always matched, since it may be all that sets the samples apart.
         is_too_costly = np.log(costs[order]).cumsum() > -np.log(tuning.MIN_SIZE_AFTER_GAPS)
