@@ -18,6 +18,7 @@ import sklearn_srot
 ROOT = Path(__file__).parent.parent
 PAGES = [path for path in sorted(ROOT.glob("doc/*.rst")) if ">>>" in path.read_text("utf-8")]
 PUBLIC = [getattr(sklearn_srot, name) for name in sklearn_srot.__all__]
+PUBLIC += [getattr(sklearn_srot.SemiRelaxedOTTransport, m) for m in ("transfer", "score_samples")]
 SUBMODULES = ["datasets", "metrics", "plot", "torch"]
 README = (ROOT / "README.md").read_text("utf-8")
 

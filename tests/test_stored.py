@@ -257,6 +257,7 @@ def public_objects():
         yield kind(n_neighbors="class", n_prototypes=20, random_state=0).fit(X, y, Xt=X + 3, yt=y)
     yield from (srot.BatchAligner().fit(X), srot.BatchAligner().fit(X, y))
     yield srot.ColorTransfer(random_state=0).fit(image, reference)
+    yield srot.TransportWeights().fit(X, Xt=X[y > 0])
     yield from (cloud := srot.PointCloud(X, X + 3), solve_exact(None, None, cloud))
     yield from (srot.wasserstein_barycenter([X], 3), srot.target_scorer(X))
     yield srot.wasserstein_distance

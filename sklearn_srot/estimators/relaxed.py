@@ -101,8 +101,8 @@ class RelaxedOTTransport(BaseTransport):
         The penalty on each marginal.
 
         - ``"l2"``: the squared distances above. A sample that is repeated many times, or has a
-          large weight, hardly relaxes under them. :meth:`fit` warns if that holds about a tenth of
-          the mass or more in place.
+          large weight, hardly relaxes under them. :meth:`fit` warns if that holds about 15% of the
+          mass or more in place.
         - ``"chi2"``: ``sum((T 1 - a)^2 / a) / (2 lam_)`` for the source, and likewise for the
           target. It relaxes repeated samples as it does samples that nearly coincide.
         - ``"kl"``: ``(KL(T 1, a) + KL(T' 1, b)) / lam_``, which is unbalanced transport [2]_.

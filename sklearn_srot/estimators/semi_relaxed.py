@@ -85,8 +85,8 @@ class SemiRelaxedOTTransport(BaseTransport):
         The penalty on the relaxed marginal.
 
         - ``"l2"``: the squared distance above. A sample that is repeated many times, or has a
-          large weight, hardly relaxes under it. :meth:`fit` warns if that holds about a tenth of
-          the mass or more in place.
+          large weight, hardly relaxes under it. :meth:`fit` warns if that holds about 15% of the
+          mass or more in place.
         - ``"chi2"``: ``sum((T 1 - a)^2 / a) / (2 lam_)``. It relaxes repeated samples as it does
           samples that nearly coincide. On distinct samples of equal weight, the same ``lam`` gives
           the same plan as under ``"l2"``.

@@ -18,7 +18,8 @@ from sklearn_srot import (
     TransportClassifier,
 )
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# The warning about repeats concerns the plan, and not the map.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:The (source|target) has rep")
 X, Y, NEW, TRUTH = Blobs(4).task(150)
 EXPECTED = smooth().fit(X, Xt=Y).transform(NEW)
 

@@ -1,4 +1,3 @@
-import doctest
 import pickle
 import tracemalloc
 
@@ -45,12 +44,6 @@ def assert_minus_alpha(model, source):
     scores = model.score_samples(source)
     assert_allclose(scores[held], -alpha[held], atol=1e-6)
     assert (scores <= 1e-6 - alpha).all()
-
-
-def test_the_docstring_example():
-    text = SemiRelaxedOTTransport.score_samples.__doc__
-    outcome = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, {}, "", "", 0))
-    assert outcome.attempted and not outcome.failed
 
 
 def test_a_case_worked_by_hand():

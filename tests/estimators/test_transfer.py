@@ -1,4 +1,3 @@
-import doctest
 import pickle
 
 import numpy as np
@@ -51,12 +50,6 @@ def assert_same_index(found, expected):
 
 def fit(source=X, target=Y, **options):
     return SemiRelaxedOTTransport(10, **options).fit(source, CLASSES, Xt=target)
-
-
-def test_the_docstring_example():
-    text = SemiRelaxedOTTransport.transfer.__doc__
-    outcome = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, {}, "", "", 0))
-    assert outcome.attempted and not outcome.failed
 
 
 @pytest.mark.parametrize("model", MODELS, ids=str)

@@ -10,7 +10,7 @@ from ..samples.pitfalls import warns_of_pitfalls
 from ..samples.support import Sides
 
 _HEAVY = 2.0  # mean weights, above which a point counts as repeated
-_LEAST_SHARE = 0.1  # of the total mass, from which a difference is worth a warning
+_LEAST_SHARE = 0.15  # of the total mass. Lower estimates come from mild repeats, and are rough
 
 
 def warn_if_repeats_are_held(
