@@ -53,7 +53,7 @@ def _ks_distance(column: Floats, a: Floats, b: Floats) -> float:
 def warn_of_unmatched_means(features: Features, masses: Floats, advice: str) -> None:
     differences = np.nan_to_num(np.abs(standardised_differences(features, masses)), posinf=np.inf)
     # Levels that the source lacks have a warning of their own, which goes by their share.
-    width, is_gap = features.numbers.shape[1], features.unmatched_gaps()
+    width, is_gap = features.numbers.shape[1], features.unmatched_gaps
     differences[width:][features.shares(features.a)[0] == 0] = 0
     if len(gaps := np.flatnonzero(is_gap & (differences[width:] > tuning.MAX_DIFFERENCE))):
         warn(

@@ -39,7 +39,7 @@ class Calibration(NamedTuple):
         dense = np.column_stack([np.ones(m), *(column for column in centred if column.any())])
         dense[:, 1:] *= np.sqrt(_priorities(np.abs(features.a @ dense[:, 1:])))
         counts, shares = features.indicators[:m].sum(axis=0), _reachable_shares(features)
-        shares[features.unmatched_gaps()] = np.nan
+        shares[features.unmatched_gaps] = np.nan
         kept = np.flatnonzero((counts > 0) & (counts < m) & ~np.isnan(shares))
         n_means = dense.shape[1] - 1 + len(kept)
         if dense.shape[1] > m + 1:  # a rotation keeps the penalty, and leaves only m columns

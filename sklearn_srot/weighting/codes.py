@@ -7,7 +7,7 @@ from . import tuning
 
 
 def guessed_levels(source: Floats, target: Floats, size: float) -> dict[int, Floats]:
-    """The values of each such column. ``size`` is ``1 / (1/m + 1/n)`` for the effective sizes.
+    """The values of each such column. ``size`` is both sides' combined effective size.
 
     A wrong guess costs some effective size for each level, so the columns with the fewest levels
     come first, and their total is limited. Two values need no levels, since a mean says all.

@@ -42,7 +42,7 @@ def _varying_columns(features: Features) -> tuple[Floats, Floats]:
     varies = np.fmax.reduce(source, axis=0) > np.fmin.reduce(source, axis=0)
     numbers = np.flatnonzero(varies & ~np.isnan(distances[:width]))
     counts = features.indicators[:m].sum(axis=0)
-    levels = np.flatnonzero((counts > 0) & (counts < m) & ~features.unmatched_gaps())
+    levels = np.flatnonzero((counts > 0) & (counts < m) & ~features.unmatched_gaps)
     if len(levels) > tuning.MAX_COST_INDICATORS:
         # Tied levels are left out together, so that the order of the columns does not matter.
         shifts = distances[width + levels]

@@ -8,7 +8,7 @@ from scipy.sparse import csc_array, hstack
 
 from ..utils.typing import Floats, Indices, Mask
 from . import tuning
-from .reading import Rows, effective_size
+from .reading import Rows, Sizes
 
 
 class Features(NamedTuple):
@@ -21,16 +21,16 @@ class Features(NamedTuple):
     is_level: Mask  # which indicators belong to a categorical column
     a: Floats
     b: Floats
-    sizes: tuple[float, float]  # the effective sizes of the source and the target, as given
+    sizes: Sizes
+    unmatched_gaps: Mask  # the indicators that are left out of the cost and the calibration
 
     @classmethod
     def of(cls, rows: Rows) -> Self:
         a, b = rows.source.weights, rows.target.weights
-        sizes = effective_size(rows.source, a), effective_size(rows.target, b)
         numeric = [j for j in range(len(rows.names)) if j not in rows.levels]
         names, columns = [rows.names[j] for j in numeric], list(numeric)
         blocks = [csc_array((len(rows.values), 0))]
-        for j, labels, block in _indicators(rows, 1 / (1 / sizes[0] + 1 / sizes[1])):
+        for j, labels, block in _indicators(rows):
             names += [f"{rows.names[j]}={label}" for label in labels]
             columns += [j] * len(labels)
             blocks.append(block)
@@ -39,7 +39,9 @@ class Features(NamedTuple):
             column[:] = _standardised(column, a, b)
         is_level = np.isin(columns[len(numeric) :], [*rows.levels, *rows.guessed])
         indicators = csc_array(hstack(blocks))
-        return cls(numbers, indicators, names, np.array(columns), is_level, a, b, sizes)
+        none = np.zeros_like(is_level)
+        found = cls(numbers, indicators, names, np.array(columns), is_level, a, b, rows.sizes, none)
+        return found._replace(unmatched_gaps=_unmatched_gaps(found))
 
     def shares(self, masses: Floats) -> tuple[Floats, Floats]:
         """The indicators' means in the source under these masses, and in the target."""
@@ -47,25 +49,6 @@ class Features(NamedTuple):
         shares = np.array([masses @ self.indicators[:m], self.b @ self.indicators[m:]])
         shares[shares > 1 - 1e-10] = 1  # or rounding would give a constant some variance
         return shares[0], shares[1]
-
-    def unmatched_gaps(self) -> Mask:
-        """The indicators of missing numbers whose shares are too costly to match.
-
-        The others are those of the columns whose observed values shifted most.
-        """
-        source, target = self.shares(self.a)
-        width, m = self.numbers.shape[1], len(self.a)
-        gaps = np.flatnonzero(~self.is_level & (source > target) & (source < 1))
-        p, q = source[gaps], target[gaps]
-        costs = 1 + (p - q) ** 2 / (p * (1 - p))  # the factors by which each divides the size
-        numbers = self.numbers[:, self.columns[:width].searchsorted(self.columns[width + gaps])]
-        shifts = [abs(moments(x[:m], self.a)[0] - moments(x[m:], self.b)[0]) for x in numbers.T]
-        order = np.lexsort((-costs, -np.nan_to_num(shifts).round(9)))
-        is_unmatched = np.zeros(len(source), dtype=bool)
-        # The first is always matched, since it may be all that sets the samples apart.
-        is_too_costly = np.log(costs[order]).cumsum() > -np.log(tuning.MIN_SIZE_AFTER_GAPS)
-        is_unmatched[gaps[order[1:]]] = is_too_costly[1:]
-        return is_unmatched
 
     def indicator_scales(self) -> Floats:
         """The indicators' pooled standard deviations."""
@@ -83,6 +66,29 @@ def moments(column: Floats, weights: Floats) -> tuple[float, float]:
     return mean, weights @ (column - mean) ** 2
 
 
+def _unmatched_gaps(features: Features) -> Mask:
+    """The indicators of missing numbers whose shares are too costly to match.
+
+    The others are those of the columns whose observed values shifted most.
+    """
+    source, target = features.shares(features.a)
+    width, m = features.numbers.shape[1], len(features.a)
+    gaps = np.flatnonzero(~features.is_level & (source > target) & (source < 1))
+    p, q = source[gaps], target[gaps]
+    costs = 1 + (p - q) ** 2 / (p * (1 - p))  # the factors by which each divides the size
+    own_number = features.columns[:width].searchsorted(features.columns[width + gaps])
+    shifts = [
+        abs(moments(x[:m], features.a)[0] - moments(x[m:], features.b)[0])
+        for x in features.numbers[:, own_number].T
+    ]
+    order = np.lexsort((-costs, -np.nan_to_num(shifts).round(9)))
+    is_unmatched = np.zeros(len(source), dtype=bool)
+    # The first is always matched, since it may be all that sets the samples apart.
+    is_too_costly = np.log(costs[order]).cumsum() > -np.log(tuning.MIN_SIZE_AFTER_GAPS)
+    is_unmatched[gaps[order[1:]]] = is_too_costly[1:]
+    return is_unmatched
+
+
 def _standardised(column: Floats, a: Floats, b: Floats) -> Floats:
     """Centred on the source, in pooled standard deviations if there is any variance."""
     largest = np.nan_to_num(np.fmax.reduce(np.abs(column)))
@@ -92,7 +98,7 @@ def _standardised(column: Floats, a: Floats, b: Floats) -> Floats:
     return (column - mean) / (deviation if deviation > 0 else 1)
 
 
-def _indicators(rows: Rows, size: float) -> Iterator[tuple[int, list[str], csc_array]]:
+def _indicators(rows: Rows) -> Iterator[tuple[int, list[str], csc_array]]:
     """For each column with levels or missing values: its index, their labels and indicators."""
     for j, column in enumerate(rows.values.T):
         is_missing = np.isnan(column)
@@ -101,13 +107,13 @@ def _indicators(rows: Rows, size: float) -> Iterator[tuple[int, list[str], csc_a
     for j, levels, column in rows.categories():
         is_missing, labels = np.isnan(column), [*map(str, levels), "(infrequent)", "(missing)"]
         codes = np.where(is_missing, len(labels) - 1, column).astype(np.intp)
-        codes[_is_infrequent(codes, rows, size) & ~is_missing] = len(labels) - 2
+        codes[_is_infrequent(codes, rows) & ~is_missing] = len(labels) - 2
         used, codes = np.unique(codes, return_inverse=True)
         entries = np.ones(len(codes)), (np.arange(len(codes)), codes)
         yield j, [labels[code] for code in used], csc_array(entries)
 
 
-def _is_infrequent(codes: Indices, rows: Rows, size: float) -> Mask:
+def _is_infrequent(codes: Indices, rows: Rows) -> Mask:
     """Which rows have a level that is pooled with others."""
     a, b = rows.source.weights, rows.target.weights
     n_rows = np.count_nonzero(rows.source.share) + np.count_nonzero(rows.target.share)
@@ -116,5 +122,5 @@ def _is_infrequent(codes: Indices, rows: Rows, size: float) -> Mask:
         return np.zeros(len(codes), dtype=bool)
     count = codes.max() + 1
     shares = np.bincount(codes[: len(a)], a, count), np.bincount(codes[len(a) :], b, count)
-    least = max(tuning.MIN_LEVEL_COUNT / size, tuning.MIN_LEVEL_SHARE)
+    least = max(tuning.MIN_LEVEL_COUNT / rows.sizes.combined, tuning.MIN_LEVEL_SHARE)
     return np.round(np.maximum(*shares) / least, 9)[codes] < 1

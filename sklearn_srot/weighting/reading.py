@@ -20,6 +20,18 @@ from .codes import guessed_levels
 _MISSING = np.inf
 
 
+class Sizes(NamedTuple):
+    """The effective sizes of both sides, as given."""
+
+    source: float
+    target: float
+
+    @property
+    def combined(self) -> float:
+        """The size of one sample whose mean is as noisy as the difference of the two means."""
+        return 1 / (1 / self.source + 1 / self.target)
+
+
 class Rows(NamedTuple):
     """The distinct rows of positive weight: first the source's, and then the target's."""
 
@@ -29,6 +41,7 @@ class Rows(NamedTuple):
     guessed: dict[int, Floats]  # the values of numeric columns that count as categorical too
     source: Support
     target: Support
+    sizes: Sizes
 
     def categories(self) -> Iterator[tuple[int, list[Any], Floats]]:
         """Each categorical column's index, its levels, and the rows' codes or NaN."""
@@ -85,19 +98,18 @@ def read_rows(X: Any, Xt: Any, a: Any, b: Any, categorical_features: Any) -> Row
         if not is_stated[j]:
             _check_categories(columns, levels[j], names[j], in_source[j] or in_target[j])
 
-    values[np.isnan(values)] = _MISSING
+    values[is_gap := np.isnan(values)] = _MISSING
     source, target = find_support(values[:m], a, None, 0), find_support(values[m:], b, None, 0)
+    values[is_gap] = np.nan
+    sizes = Sizes(effective_size(source, source.weights), effective_size(target, target.weights))
     guessed = {}
     if stated is None:
-        values[values == _MISSING] = np.nan
-        size = 1 / sum(1 / effective_size(side, side.weights) for side in (source, target))
-        held = values[np.ix_(np.r_[a, b] > 0, numeric)]
-        count = np.count_nonzero(a)
-        found = guessed_levels(held[:count], held[count:], size)
+        held = values[:m][np.ix_(a > 0, numeric)], values[m:][np.ix_(b > 0, numeric)]
+        found = guessed_levels(*held, sizes.combined)
         guessed = {int(numeric[j]): own for j, own in found.items()}
     values = np.vstack([source.points, target.points])
     values[values == _MISSING] = np.nan
-    return Rows(values, names, levels, guessed, source, target)
+    return Rows(values, names, levels, guessed, source, target, sizes)
 
 
 def _encoded(columns: tuple[Any, Any], name: str) -> tuple[list[Any], Floats]:

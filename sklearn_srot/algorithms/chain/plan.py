@@ -16,10 +16,8 @@ def plan_at_prices(chain: Chain, prices: Floats, cuts: Indices) -> Arcs:
     """
     last_rows = np.flatnonzero(np.diff(np.maximum.accumulate(cuts), prepend=0))
     first_rows, columns = np.r_[0, last_rows[:-1] + 1], cuts[last_rows]
-    sizes, implied = (
-        last_rows + 1 - first_rows,
-        (chain.a + chain.lams * prices)[: last_rows[-1] + 1],
-    )
+    sizes = last_rows + 1 - first_rows
+    implied = (chain.a + chain.lams * prices)[: last_rows[-1] + 1]
     masses = np.maximum(implied, 0)
     supply = np.add.reduceat(masses, first_rows)
     demand = np.add.reduceat(chain.b, np.r_[0, columns[:-1]])
